@@ -17,6 +17,7 @@ DATA = ROOT / "sample_data"
 PUBLIC = Path(os.environ.get("REPWEIGHTS_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
 ITEMS = "hn,gi,lung,breast,gyn,bcns"
 DESIGN = "--weight w --strata stratum --psu psu"
+SDR = "--weight w --repweights rw --method sdr"
 JKN = f"jkn sample_data/sample.csv {DESIGN}"
 RESPONDED = f"{JKN} | nonresponse --status responded --by region"
 RAKED = f"{RESPONDED} | rake --controls sample_data/controls.csv"
@@ -77,3 +78,14 @@ def random_design(rng, sizes):
     ]
     frame = pd.DataFrame(rows).sample(frac=1, random_state=rng, ignore_index=True)
     return frame.assign(id=frame.index, w=rng.uniform(1, 50, len(frame)), y=rng.normal(5, 3, len(frame)))
+
+
+def agency(rows=200):
+    """A synthetic file with whole-number replicates, which SDR declares."""
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame(
+        {"id": range(rows), "g": rng.integers(3, size=rows), "note": "x", "w": rng.integers(5, 99, rows)}
+    )
+    for at in range(1, 9):
+        frame[f"rw{at}"] = np.rint(frame.w * rng.choice([0.3, 1, 1, 1.7], rows)).astype(int)
+    return frame.assign(y=rng.normal(size=rows).round(2), spare=7, last=1)

@@ -174,6 +174,9 @@ def _arrive(
         if source.has_plain_numbers(ours=False):
             numbers = _unwanted(replicates, plan) if replicates_stay else replicates
         plan = plan.also(*replicates)
+        # Factors are turned into weights where they lie, which would change the table's columns too.
+        if numbers and numbers == replicates and not declared.factors:
+            source.pack(numbers, None)
     elif declared:
         replicates = numbered(names, records[0].prefix) if records and records[0].replicates else []
         numbers = replicates if source.has_plain_numbers(ours=True) else []
@@ -199,13 +202,8 @@ def _unwanted(names: Sequence[str], plan: Plan) -> list[str]:
 
 
 def _by_options(arrived: Arrived, reading: Reading, declared: Declared) -> Opened:
-    table, apart, rows = arrived.table, None, None
-    if declared.replicates_file:
-        source = Source(declared.replicates_file, Reading(decimal=reading.decimal, encoding=reading.encoding))
-        replicates = numbered(source.header.names, declared.repweights or "")
-        spelled = source.read(EVERY_COLUMN, replicates if source.has_plain_numbers(ours=False) else ())
-        apart = source.settled(spelled, origin_of(source.header, None))
-        rows = matching_rows(table, apart, declared.id)
+    table, apart = arrived.table, _replicates_file(reading, declared)
+    rows = None if apart is None else matching_rows(table, apart, declared.id)
     weight = declared.weight or "fullwt"
     weight_holder = apart if apart and apart.find(weight) and not table.find(weight) else table
     names = declared.columns(weight_holder, apart or table)
@@ -215,12 +213,14 @@ def _by_options(arrived: Arrived, reading: Reading, declared: Declared) -> Opene
         columns = [pl.repeat(constant, len(table), dtype=pl.Float64, eager=True)]
     else:
         columns = weight_columns(weight_holder.ignoring_missing(), names[:1])
-    columns += weight_columns((apart or table).ignoring_missing(), names[1:], declared.blank_replicates == "zero")
-    if rows is not None:
+    blank_is_zero = declared.blank_replicates == "zero"
+    if apart is None or rows is None:
+        matrix = _with_replicates(arrived, columns[0], names[1:], blank_is_zero)
+    else:
+        columns += weight_columns(apart.ignoring_missing(), names[1:], blank_is_zero)
         first = 0 if weight_holder is apart else 1
         columns[first:] = [values.gather(rows) for values in columns[first:]]
-    table.release(names[1:])
-    matrix = as_matrix(columns)
+        matrix = as_matrix(columns)
     if declared.factors:
         matrix = matrix.astype(np.float64, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -228,6 +228,15 @@ def _by_options(arrived: Arrived, reading: Reading, declared: Declared) -> Opene
     finite = matrix.dtype.kind == "i" or np.isfinite([matrix.min(), matrix.max()]).all()
     record = declared.record(matrix if finite else np.nan_to_num(matrix, posinf=0, neginf=0))
     return Opened(arrived, _with_df(record, declared), names, matrix, apart=apart)
+
+
+def _replicates_file(reading: Reading, declared: Declared) -> Table | None:
+    if not declared.replicates_file:
+        return None
+    source = Source(declared.replicates_file, Reading(decimal=reading.decimal, encoding=reading.encoding))
+    replicates = numbered(source.header.names, declared.repweights or "")
+    spelled = source.read(EVERY_COLUMN, replicates if source.has_plain_numbers(ours=False) else ())
+    return source.settled(spelled, origin_of(source.header, None))
 
 
 def _by_record(arrived: Arrived, declared: Declared) -> Opened:
@@ -244,16 +253,19 @@ def _by_record(arrived: Arrived, declared: Declared) -> Opened:
         raise DataError(
             f"the design record in {arrived.found.place} does not fit {table.name}: {fault}. Delete the record."
         )
-    if arrived.packed and arrived.packed.names == names[1:]:
-        matrix: Numbers = arrived.packed.matrix.T
-        matrix[0] = weight_columns(table.ignoring_missing(), names[:1])[0].cast(pl.Float64).to_numpy()
-    else:
-        columns = weight_columns(table.ignoring_missing(), names)
-        table.release(names[1:])
-        matrix = as_matrix(columns)
+    matrix = _with_replicates(arrived, weight_columns(table.ignoring_missing(), names[:1])[0], names[1:])
     if not fault and not declared.trust_design:
         fault = replicates_misfit(record, matrix)
     return Opened(arrived, _with_df(record, declared), names, matrix, fault)
+
+
+def _with_replicates(arrived: Arrived, weight: pl.Series, names: list[str], blank_is_zero: bool = False) -> Numbers:
+    """The matrix of this full-sample weight and the table's own replicates."""
+    if arrived.packed and arrived.packed.names == names:
+        return arrived.packed.matrix(weight.to_numpy())
+    columns = [weight, *weight_columns(arrived.table.ignoring_missing(), names, blank_is_zero)]
+    arrived.table.release(names)
+    return as_matrix(columns)
 
 
 def _single(arrived: Arrived, declared: Declared) -> Opened:

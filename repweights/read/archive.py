@@ -19,6 +19,7 @@ import polars as pl
 from repweights.engine import memory
 from repweights.messages import DataError, listing
 from repweights.read.inputs import Input
+from repweights.read.packing import Packed
 from repweights.read.reader import Reader
 from repweights.table import formats
 from repweights.table.table import Table
@@ -77,8 +78,13 @@ class Parts(Reader):
         self.header = replace(first.header, name=name, format="")
         self.again, self.large = all(one.again for one in readers), any(one.large for one in readers)
 
+    def pack(self, replicates: Sequence[str], rows: int | None) -> None:
+        for reader in self.readers:
+            reader.pack(replicates, None)
+
     def read(self, wanted: Set[str], weights: Set[str]) -> Table:
-        parts = [reader.read(wanted, weights) for reader in self.readers]
+        parts = self._each(wanted, weights)
+        self.commas = any(reader.commas for reader in self.readers)
         ends = accumulate(map(len, parts))
         self.spans = {part.name: slice(end - len(part), end) for part, end in zip(parts, ends, strict=True)}
         columns, about = {}, {}
@@ -97,6 +103,20 @@ class Parts(Reader):
             if any(one is not None for one in tags):
                 about[name] = replace(info, tags=_stacked(tags, parts))
         return replace(parts[0], frame=pl.DataFrame(columns), about=about, name=self.header.name, format="")
+
+    def _each(self, wanted: Set[str], weights: Set[str]) -> list[Table]:
+        """Each part's columns. The replicates stay packed only if every part's are."""
+        parts, packed = [], []
+        for reader in self.readers:
+            parts.append(reader.read(wanted, weights))
+            packed.append(reader.packed)
+            reader.packed = None
+        if all(packed):
+            self.packed = Packed.stacked(list(filter(None, packed)))
+            return parts
+        return [
+            part.joined(Table(one.columns(one.names))) if one else part for part, one in zip(parts, packed, strict=True)
+        ]
 
 
 def _stacked(columns: Sequence[pl.Series | None], parts: Sequence[Table]) -> pl.Series:

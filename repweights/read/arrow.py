@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import IO, Any, cast
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -19,6 +20,8 @@ from repweights.read.packing import Packed, fill
 from repweights.read.reader import Whole
 from repweights.table.arrow import RECORD_KEY, TABLE_KEY, unpacked
 from repweights.table.table import Table
+
+MANY_WEIGHTS = 2**22  # fewer are simply read as columns
 
 
 def read_arrow(input: Input) -> Whole:
@@ -82,7 +85,7 @@ def _gathered(schema: Any, batches: Iterable[Any]) -> tuple[Any, Packed | None]:
     def with_places() -> Iterator[tuple[Any, Floats]]:
         for batch in filter(len, batches):
             batch.validate()
-            yield batch, packed.next_rows(len(batch))
+            yield batch, packed.next_rows(len(batch), np.float64)
 
     kept = list(blocks.overlapped(separated, with_places(), 2))
     return pa.Table.from_batches(kept, pa.schema(list(schema)[: len(own)], schema.metadata)), packed
@@ -95,7 +98,8 @@ def _room_for_replicates(schema: Any) -> Packed | None:
         last = list(schema)[-record["replicates"] :]
         names = [f"{record['prefix']}{number}" for number in range(1, len(last) + 1)]
         if [field.name for field in last] == names and all(field.type == pa.float64() for field in last):
-            return Packed.expecting(names, int(record["rows"])) if len(last) < len(schema) else None
+            rows = int(record["rows"])
+            return Packed(names, rows) if len(last) < len(schema) and rows * len(names) >= MANY_WEIGHTS else None
     return None
 
 

@@ -7,14 +7,14 @@ from itertools import islice
 from typing import IO, Any
 
 PIECE = 2**24  # bytes at most, and in the first piece
-LINES = 8192  # are enough for a piece; a small one is quicker to allocate, and stays in cache
+LINES = 2**15  # are enough for a piece; a small one is quicker to allocate, and stays in cache
 
 
-def whole_lines(file: IO[bytes], first: int) -> Iterator[bytes]:
+def whole_lines(file: IO[bytes], first: int, on_disk: bool = False) -> Iterator[bytes]:
     """Pieces that end with a line, and nearly always with a row. The first has at least `first` lines."""
     size = PIECE
-    while piece := file.read(size):
-        parts = [piece, file.readline()]
+    while piece := file.read(_to_line_end(file, size) if on_disk else size):
+        parts = [piece] if piece.endswith(b"\n") else [piece, file.readline()]
         if first:
             lines = piece.count(b"\n")
             parts += islice(file, max(first - lines, 0))
@@ -25,6 +25,15 @@ def whole_lines(file: IO[bytes], first: int) -> Iterator[bytes]:
             parts.append(line)
             quotes, extra = quotes + line.count(b'"'), extra + len(line)
         yield b"".join(parts)
+
+
+def _to_line_end(file: IO[bytes], size: int) -> int:
+    """Looking ahead spares copying a piece to add the rest of its last line."""
+    start = file.tell()
+    file.seek(start + size)
+    size += len(file.readline())
+    file.seek(start)
+    return size
 
 
 def widen(pipe: IO[Any]) -> None:

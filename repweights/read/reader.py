@@ -11,6 +11,7 @@ LARGE = 2**24  # bytes; a smaller file is read whole, whatever the plan
 class Reader:
     header: Table  # every column, with the first row if that comes cheaply
     delimiter: str | None = ","  # whose custom decimal marks are judged by; None if the reader has settled them
+    commas: bool = True  # whether any value may hold one; known once the file has been read
     record: str | None = None  # a design record in the file's metadata
     again: bool = False  # whether `read` may be called more than once
     large: bool = False

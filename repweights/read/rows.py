@@ -3,20 +3,29 @@
 import csv
 import re
 from collections.abc import Sequence, Set
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from repweights.engine.arrays import Numbers
 from repweights.messages import DataError, counted
 from repweights.read import layout
+from repweights.read.whole_numbers import read_whole_numbers
 from repweights.table import spelling
 
 # A weight is parsed as the first of these that holds it.
-WEIGHT_TYPES: tuple[type[pl.DataType], ...] = (pl.Int16, pl.Int32, pl.Float64)
+WEIGHT_TYPES: tuple[type[pl.DataType], ...] = (pl.Int32, pl.Float64)
 
 
 class OpenQuote(DataError):
     """The text ends within a quoted value."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    frame: pl.DataFrame
+    replicates: Numbers | None = None  # rows × replicates, if they are not among the frame's columns
 
 
 class Parser:
@@ -27,17 +36,49 @@ class Parser:
     ) -> None:
         """`first` is the first row."""
         self.name, self.delimiter = name, delimiter
-        self.keys = {column: f"c{at}" for at, column in enumerate(names)}
+        self.place = {column: at for at, column in enumerate(names)}
+        self.keys = {column: f"c{at}" for column, at in self.place.items()}
         self.weights = {self.keys[column] for column in weights}
         self.ends_with_record = len(names) > 1 and names[-1] == "repdesign"
         fractions = any("." in cell for column, cell in zip(names, first, strict=False) if column in weights)
         self.types = WEIGHT_TYPES[-1:] if fractions or not weights else WEIGHT_TYPES
 
+    def places(self, names: Sequence[str]) -> list[int]:
+        return sorted(self.place[name] for name in names)
+
+    def run_of(self, names: Sequence[str]) -> slice | None:
+        """Where these columns are, if they stand side by side and in order."""
+        places = [self.place[name] for name in names]
+        adjacent = places and places == list(range(places[0], places[-1] + 1))
+        return slice(places[0], places[-1] + 1) if adjacent else None
+
+    def select(self, frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+        """These of a parsed frame's columns."""
+        keys = [self.keys[name] for name in names]
+        return frame if keys == frame.columns else frame[keys]
+
+    def with_whole_numbers(self, data: bytes, places: list[int], run: slice) -> Rows | None:
+        """The columns at these places, if those of `run` are all whole numbers and no line is irregular."""
+        if not places or b'"' in data:
+            return None
+        numbers = read_whole_numbers(data, self.delimiter, len(self.keys), run)
+        if numbers is None:
+            return None
+        frame = self._read(data, places)
+        return Rows(frame, numbers) if frame is not None and frame.height == len(numbers) else None
+
     def some_columns(self, data: bytes, places: list[int]) -> pl.DataFrame | None:
         """These columns alone, if it is certain that the others hide no fault."""
-        if b'"' in data or not _rectangular(data, self.delimiter, len(self.keys)):
+        frame = None if b'"' in data else self._read(data, places)
+        if frame is None:
             return None
-        return self._read(data, places)
+        width = len(self.keys)
+        if places[-1] == width - 1 and not frame.to_series(-1).has_nulls():
+            # No row is short, so a long one would show in the total.
+            sound = layout.count(data, self.delimiter) == (width - 1) * frame.height
+        else:
+            sound = _rectangular(data, self.delimiter, width)
+        return frame if sound else None
 
     def quickly(self, data: bytes) -> pl.DataFrame | None:
         """Every column, unless anything is irregular."""
@@ -82,10 +123,9 @@ class Parser:
         def attempt(kind: type[pl.DataType]) -> pl.DataFrame | None:
             schema = {key: kind if key in self.weights else pl.String for key in self.keys.values()}
             try:
-                frame = pl.read_csv(data, has_header=False, separator=self.delimiter, schema=schema, columns=places)
+                return pl.read_csv(data, has_header=False, separator=self.delimiter, schema=schema, columns=places)
             except (pl.exceptions.PolarsError, OSError):
                 return None
-            return frame.rechunk()
 
         types = self.types
         for at, kind in enumerate(types):

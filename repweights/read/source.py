@@ -47,7 +47,7 @@ class Source:
         self.fetched, self.skipping = dict[str, Table](), False
 
     def pack(self, replicates: Sequence[str], rows: int | None) -> None:
-        """Before reading: these are replicates that we wrote, of so many rows."""
+        """Before reading: these are the replicates, and a record may say how many rows they have."""
         if not self.new_names:
             self.reader.pack(replicates, rows)
 
@@ -84,7 +84,7 @@ class Source:
         options, delimiter, partly = self.options, self.reader.delimiter, self.skipping
 
         def settle(part: Table) -> Table:
-            if not delimiter:
+            if not delimiter or not (options.decimal or self.reader.commas):
                 part = decimals.in_doubt(part, {} if options.decimal else decimals.carried(part, origin))
             else:
                 with_witnesses = self.read() if partly and decimals.need_witnesses(part, options.decimal) else part

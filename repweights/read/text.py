@@ -15,9 +15,9 @@ from repweights.messages import DataError, counted, log
 from repweights.read import layout, pipe
 from repweights.read.inputs import STDIN, Input
 from repweights.read.options import Reading
-from repweights.read.packing import Packed, fill
+from repweights.read.packing import Packed, compact
 from repweights.read.reader import Reader
-from repweights.read.rows import OpenQuote, Parser
+from repweights.read.rows import OpenQuote, Parser, Rows
 from repweights.table.table import Table
 
 
@@ -37,6 +37,8 @@ class TextReader(Reader):
         pieces = self._pieces()
         data = next(pieces, Piece(b"", 0)).text
         self.large = len(data) >= pipe.PIECE
+        # A guess, with some to spare. A pipe or a gzip file shows only that it has those of the first piece.
+        self.likely_rows = int(1.25 * layout.count(data, "\n") * max(input.size / max(len(data), 1), 1))
 
         declared = re.match(rb'"?sep=([ -~\t])"?\r?\n', data)
         skipped = options.skip if options.skip is not None else int(bool(declared))
@@ -45,6 +47,7 @@ class TextReader(Reader):
             lines = counted(len(data.splitlines()), "line")
             raise DataError(f"{input.name} has only {lines}, and {options.skip:,} are to be skipped. Skip fewer.")
         self.delimiter = options.delimiter or (declared[1].decode() if declared else layout.find_delimiter(top))
+        self.commas = self.delimiter != ","
         head = layout.head_of(top, self.delimiter)
         at = layout.header_row(head if options.skip is None else head[:1], input.name)
         self.cells, self.names = head[at], layout.column_names(head[at], input.name)
@@ -61,37 +64,34 @@ class TextReader(Reader):
         self.header = Table(header, input.name, untyped=True)
 
     def pack(self, replicates: Sequence[str], rows: int | None) -> None:
-        self.packing = Packed.expecting(replicates, rows)
+        self.packing = Packed(replicates, rows or self.likely_rows) if self.large else None
 
     def read(self, wanted: Set[str], weights: Set[str]) -> Table:
         parser, packing, self.packing = self._parser(weights & wanted), self.packing, None
-        packed_keys = [parser.keys[name] for name in packing.names] if packing else []
         # A column without a name is dropped if it is empty, which only reading it can show.
-        places = [at for at, name in enumerate(self.names) if name in wanted or not self.cells[at].strip()]
-        names, frames = [self.names[at] for at in places], list[pl.DataFrame]()
-        for frame in self._frames(parser, places):
-            blank = _blank_rows(frame)
-            if len(blank):
-                frame, self.plain = frame[np.setdiff1d(np.arange(frame.height), blank)], False
-            frame = frame if frame.width == len(names) else frame.select(parser.keys[name] for name in names)
-            if packing:
-                replicates = frame[packed_keys]
-                if set(replicates.dtypes) == {pl.Float64} and not any(replicates.null_count().row(0)):
-                    fill(packing.next_rows(frame.height), replicates.to_numpy())
-                    frame = frame.drop(packed_keys)
-                else:
-                    # Blanks and text need their own messages, so what was packed becomes columns again.
-                    unpacked = packing.columns(packing.names).rename(dict(zip(packing.names, packed_keys, strict=True)))
-                    frames = [pl.concat(frames).hstack(unpacked).select(frame.columns)] if frames else []
-                    packing = None
-            frames.append(frame)
-        if packing:
-            self.packed, own = packing, set(packing.names)
-            places = [at for at in places if self.names[at] not in own]
-            names = [self.names[at] for at in places]
+        cells = {
+            name: cell for name, cell in zip(self.names, self.cells, strict=True) if name in wanted or not cell.strip()
+        }
+        replicates = packing.names if packing else []
+        own = set(replicates)
+        others = [name for name in cells if name not in own]
+        frames = []
+        for rows in self._rows(parser, others, replicates):
+            frame = rows.frame
+            if packing and rows.replicates is not None:
+                packing.add(rows.replicates)
+            elif packing:
+                packing.add_columns(parser.select(frame, replicates))
+            frames.append(compact(parser.select(frame, others)))
         frame = pl.concat(frames, how="vertical_relaxed")
-        frame.columns = names
-        table = _without_empty_columns(Table(frame, self.input.name, untyped=True), [self.cells[at] for at in places])
+        frame.columns = others
+        table = Table(frame, self.input.name, untyped=True)
+        if packing and packing.is_matrix:
+            self.packed = packing
+        elif packing:
+            table = table.joined(Table(packing.columns(replicates))).select(list(cells))
+        names = table.names
+        table = _without_empty_columns(table, [cells[name] for name in names])
         if self.plain and not self.decoder.changed and table.names == names:
             return replace(table, format="csv" if self.delimiter == "," else "tsv")
         return table
@@ -101,11 +101,12 @@ class TextReader(Reader):
 
     def _pieces(self) -> Iterator[Piece]:
         with self.input.open() as file:
+            on_disk = self.input.path is not None
             if layout.wide_encoding(self.input.head):
                 file = io.BytesIO(layout.as_utf8(file.read(), self.input.name, None))
                 self.decoder.changed = True
             above = 0
-            for data in pipe.whole_lines(file, layout.HEAD + 1 + min(self.options.skip or 0, 2**31)):
+            for data in pipe.whole_lines(file, layout.HEAD + 1 + min(self.options.skip or 0, 2**31), on_disk):
                 text = self.decoder.decode(data, above)
                 if not above and b"\n" not in text and b"\r" in text:
                     text, self.decoder.changed = text.replace(b"\r", b"\n"), True
@@ -114,28 +115,35 @@ class TextReader(Reader):
                 yield Piece(text, above)
                 above += layout.count(text, "\n")
 
-    def _frames(self, parser: Parser, places: list[int]) -> Iterator[pl.DataFrame]:
-        """Each piece's rows, with at least the columns at these places."""
+    def _rows(self, parser: Parser, others: list[str], replicates: list[str]) -> Iterator[Rows]:
+        """Each piece's rows that are not blank, with at least these columns."""
+        places, run = parser.places([*others, *replicates]), parser.run_of(replicates)
+        beside_run = parser.places(others)
 
-        def quickly(piece: Piece) -> tuple[Piece, pl.DataFrame | None]:
+        def quickly(piece: Piece) -> tuple[Piece, Rows | None]:
             if not piece.above:
                 piece = Piece(piece.text[self.body :], piece.text.count(b"\n", 0, self.body))
-            if len(places) < len(self.names):
-                frame = parser.some_columns(piece.text, places)
-                # Only the other columns can tell whether a row that is blank in these is a row.
-                if frame is not None and not len(_blank_rows(frame)):
-                    return piece, frame
-            return piece, parser.quickly(piece.text)
+            if run and (rows := parser.with_whole_numbers(piece.text, beside_run, run)):
+                return piece, rows
+            frame = parser.some_columns(piece.text, places) if len(places) < len(self.names) else None
+            # Only the other columns can tell whether a row that is blank in these is a row.
+            if frame is None or len(_blank_rows(frame)):
+                frame = parser.quickly(piece.text)
+            return piece, None if frame is None else Rows(frame)
 
         pieces, self.unread = self.unread or self._pieces(), None
-        parsed, rows, warned = blocks.overlapped(quickly, pieces, 2), 0, set[str]()
-        for piece, frame in parsed:
-            if frame is None:
-                frame, self.plain = _carefully(parser, piece, (later for later, _ in parsed)), False
-            if b'"' in piece.text:
-                self._warn_of_swallowed_rows(frame, rows, warned)
-            rows += frame.height
-            yield frame
+        parsed, rows_above, warned = blocks.overlapped(quickly, pieces, 2), 0, set[str]()
+        for piece, rows in parsed:
+            if rows is None:
+                rows, self.plain = Rows(_carefully(parser, piece, (later for later, _ in parsed))), False
+            frame = rows.frame
+            if rows.replicates is None and b'"' in piece.text:
+                self.commas = True
+                self._warn_of_swallowed_rows(frame, rows_above, warned)
+            rows_above += frame.height
+            if rows.replicates is None and len(blank := _blank_rows(frame)):
+                rows, self.plain = Rows(frame[np.setdiff1d(np.arange(frame.height), blank)]), False
+            yield rows
 
     def _warn_of_swallowed_rows(self, frame: pl.DataFrame, rows_above: int, warned: set[str]) -> None:
         """Two stray quotes make one value of all the rows between them."""

@@ -1,6 +1,8 @@
-"""Large files of our own replicates are packed as they arrive, and nothing may depend on that."""
+"""A large file's replicates are packed as they arrive, and nothing may depend on that."""
 
+import gzip
 import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,12 @@ import pandas as pd
 import pytest
 
 from repweights.engine import summing
-from repweights.read import packing, pipe
+from repweights.job.open import open_weighted
+from repweights.read import arrow, packing, pipe, whole_numbers
+from repweights.read.plan import Plan
+from repweights.record.declared import Declared
 from repweights.write import parquet
-from tests.support import JKN, RAKED, matrix
+from tests.support import JKN, RAKED, SDR, agency, matrix
 
 
 @pytest.fixture
@@ -19,10 +24,11 @@ def packed(monkeypatch):
     rows, next_rows = [], packing.Packed.next_rows
 
     def start():
-        monkeypatch.setattr(packing, "LARGE", 0)
+        monkeypatch.setattr(arrow, "MANY_WEIGHTS", 0)
         monkeypatch.setattr(pipe, "PIECE", 2**14)
+        monkeypatch.setattr(whole_numbers, "BLOCK", 2**12)
         monkeypatch.setattr(
-            packing.Packed, "next_rows", lambda self, count: rows.append(count) or next_rows(self, count)
+            packing.Packed, "next_rows", lambda self, count, kind: rows.append(count) or next_rows(self, count, kind)
         )
         return rows
 
@@ -56,6 +62,74 @@ def test_blanks_and_added_rows_are_still_named(rw, packed):
     rw.refuses("estimate --mean w", "720 rows", "2,158", stdin=longer)
     expected = matrix(pd.read_csv(io.BytesIO(longer)))
     np.testing.assert_allclose(matrix(rw("trim --max 1e9 --trust-design", longer).table), expected, rtol=1e-15)
+
+
+def shipped(rw, frame, form):
+    """The frame as an agency might ship it."""
+    content = frame.to_csv(index=False, lineterminator="\r\n" if form == "windows.csv" else "\n").encode()
+    if form != "zip":
+        return rw.save(f"in.{form}", gzip.compress(content) if form == "csv.gz" else content)
+    with zipfile.ZipFile("in.zip", "w") as archive:
+        archive.writestr("a.csv", frame[:1400].to_csv(index=False))
+        archive.writestr("b.csv", frame[1400:].to_csv(index=False))
+    return "in.zip"
+
+
+def stored(path, **options):
+    declared = Declared(weight="w", repweights="rw", method="sdr", **options)
+    return open_weighted(path, declared=declared, plan=Plan("")).weights.layers[0].table
+
+
+@pytest.mark.parametrize("form", ["csv", "windows.csv", "csv.gz", "zip"])
+@pytest.mark.parametrize(
+    ("column", "value", "kind"),
+    [
+        ("rw8", -1234, np.int16),
+        ("rw8", 40_000, np.int32),
+        ("rw1", 17.25, np.float64),
+        ("w", 17.25, np.float32),
+        ("w", 17.1, np.float64),
+        ("note", "a,b", np.int16),
+    ],
+)
+def test_an_agencys_replicates_are_packed_in_a_type_that_holds_them(rw, packed, form, column, value, kind):
+    frame = agency(3000).drop(columns=["y", "spare", "last"]).astype(object)
+    frame.loc[2200, column] = value
+    path, rows = shipped(rw, frame, form), packed()
+    found = stored(path)
+    assert (found.dtype, sum(rows)) == (kind, 3000)
+    np.testing.assert_array_equal(found, frame.filter(regex="w").to_numpy(float))
+
+
+@pytest.mark.parametrize("form", ["csv", "zip"])
+@pytest.mark.parametrize("row", [0, 700, 2999])
+def test_a_blank_or_a_word_among_an_agencys_packed_replicates(rw, packed, form, row):
+    frame = agency(3000).astype(object)
+    packed()
+    for value, words in (("n.a", "is not a number"), (None, "--blank-replicates zero")):
+        frame.loc[row, "rw3"] = value
+        path = shipped(rw, frame, form)
+        rw.refuses(f"estimate {path} {SDR} --mean y", f"'rw3', row {row + 1}:", words)
+    expected = np.nan_to_num(frame.filter(regex="w").to_numpy(float))
+    np.testing.assert_array_equal(stored(path, blank_replicates="zero"), expected)
+
+
+def test_packed_replicates_need_not_stand_together_or_in_order(rw, packed):
+    frame = agency(3000)
+    packed()
+    for order in (frame.columns[::-1], [*frame.columns.drop("rw4"), "rw4"], [*frame.columns[4:], *frame.columns[:4]]):
+        np.testing.assert_array_equal(stored(rw.save("in.csv", frame[order])), frame.filter(regex="w"))
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_short_row_cannot_hide_a_long_one_where_the_replicates_come_last(rw, packed, apart):
+    frame = agency(3000).drop(columns=["y", "spare", "last"])
+    lines = (frame[[*frame.columns.drop("rw4"), "rw4"]] if apart else frame).to_csv(index=False).splitlines()
+    packed()
+    lines[2001] += ",7"
+    rw.refuses(f"estimate {rw.save('in.csv', chr(10).join(lines))} {SDR} --count", "line 2002", "13 fields")
+    lines[2000] = lines[2000].replace(",x", "")
+    rw.refuses(f"estimate {rw.save('in.csv', chr(10).join(lines))} {SDR} --count", "line 2001", "11 fields")
 
 
 def test_stored_rows_summed_in_order_of_cell(rw, monkeypatch):
