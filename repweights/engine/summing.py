@@ -134,7 +134,8 @@ class _Kinds:
 
 def by_row(layers: Sequence["Layer"], rows: Codes, cells: Codes, count: int, terms: Floats) -> Summer:
     """Go down stored rows once, a few at a time, however many cells each row adds to."""
-    sparse, length = _scipy_sparse(), len(layers[0].key)
+    sparse, start = _scipy_sparse(), int(rows.min(initial=len(layers[0].key)))
+    length = int(rows.max(initial=start)) + 1 - start
     held = None
     if count > ROWS and len(rows) <= length:
         # In order of cell, a few rows add to a few cells.
@@ -143,6 +144,8 @@ def by_row(layers: Sequence["Layer"], rows: Codes, cells: Codes, count: int, ter
     elif 8 * len(rows) < length:
         held, rows = np.unique(rows, return_inverse=True)
         length = len(held)
+    else:
+        rows = rows - start
     index = np.int32 if max(count, length, len(rows)) < 2**31 else np.int64
     matrix = sparse.csc_array((terms, (cells.astype(index), rows.astype(index))), shape=(count, length))
     plan = []
@@ -158,7 +161,7 @@ def by_row(layers: Sequence["Layer"], rows: Codes, cells: Codes, count: int, ter
             height = len(touched)
         ends = np.append(starts[used], starts[-1]) - starts[0]
         add = sparse.csc_array((matrix.data[entries], places, ends), shape=(height, len(used)))
-        plan.append((used + span.start if held is None else held[used + span.start], touched, add))
+        plan.append((start + span.start + used if held is None else held[used + span.start], touched, add))
     first, *others = layers
 
     def sums(columns: slice) -> Floats:

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
+from repweights.engine import blocks
 from repweights.engine.arrays import Codes, Floats, ratio, sum_by
 from repweights.engine.weights import Weights
+
+RUN = 2**17  # rows
 
 
 @dataclass(frozen=True)
@@ -55,15 +60,21 @@ class Measure:
         return n, of_mean * (size if self.is_total else ratio(size, bottom, np.nan)) ** 2
 
 
+class _Sum(NamedTuple):
+    """A total to take in each domain."""
+
+    measure: Measure
+    values: Floats | None  # None for ones
+
+
 def replicate_estimates(measures: Sequence[Measure], weights: Weights, count: int) -> list[Floats]:
     """For each measure, domains × weight columns, NaN where a denominator is zero. One pass serves them all."""
-    parts: list[tuple[Codes, Codes, Floats]] = []
+    sums: list[_Sum] = []
     sizes: dict[int, int] = {}  # measures that share their rows share a denominator
 
-    def add(measure: Measure, values: Floats) -> int:
-        used = np.flatnonzero(values)
-        parts.append((measure.rows[used], measure.domain[used] + len(parts) * count, values[used]))
-        return len(parts) - 1
+    def add(measure: Measure, values: Floats | None) -> int:
+        sums.append(_Sum(measure, values))
+        return len(sums) - 1
 
     places: list[tuple[int, int | None]] = []
     for measure in measures:
@@ -73,11 +84,29 @@ def replicate_estimates(measures: Sequence[Measure], weights: Weights, count: in
             bottom = add(measure, measure.x)
         else:
             if id(measure.rows) not in sizes:
-                sizes[id(measure.rows)] = add(measure, np.ones(len(measure.rows)))
+                sizes[id(measure.rows)] = add(measure, None)
             bottom = sizes[id(measure.rows)]
         places.append((add(measure, measure.y), bottom))
-    rows, cells, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    length = len(parts)
-    parts.clear()  # on a national file they are large
-    totals = weights.totals(rows, cells, length * count, values, "estimating").reshape(length, count, -1)
+    totals = _totals(sums, weights, count).reshape(len(sums), count, -1)
     return [totals[top] if bottom is None else ratio(totals[top], totals[bottom], np.nan) for top, bottom in places]
+
+
+def _totals(sums: Sequence[_Sum], weights: Weights, count: int) -> Floats:
+    """Stored rows gain nothing from being grouped, so a long file is summed in runs, which threads share."""
+    cells, longest = len(sums) * count, max(len(one.measure.rows) for one in sums)
+    runs = max(longest // max(RUN, 4 * cells), 1) if weights.by_row else 1
+
+    def of_run(run: int) -> Floats:
+        terms = []
+        for number, (measure, values) in enumerate(sums):
+            span = slice(len(measure.rows) * run // runs, len(measure.rows) * (run + 1) // runs)
+            own = np.ones(span.stop - span.start) if values is None else values[span]
+            used = slice(None) if own.all() else np.flatnonzero(own)
+            terms.append((measure.rows[span][used], measure.domain[span][used] + number * count, own[used]))
+        rows, cell, amounts = (np.concatenate(arrays) for arrays in zip(*terms, strict=True))
+        terms.clear()
+        return weights.totals(rows, cell, cells, amounts, "estimating" if runs == 1 else "")
+
+    if runs == 1:
+        return of_run(0)
+    return reduce(np.add, blocks.in_order(of_run, range(runs), "estimating"))

@@ -11,7 +11,8 @@ import polars as pl
 import pytest
 
 import repweights as api
-from repweights.engine import blocks, weights
+from repweights.engine import blocks, summing, weights
+from repweights.estimate import measures
 from repweights.job.open import open_weighted
 from repweights.job.stored import as_matrix, weight_columns
 from repweights.read import packages, parquet, pipe, text
@@ -20,9 +21,8 @@ from repweights.read.plan import Plan
 from repweights.read.source import Source
 from repweights.record.declared import Declared
 from repweights.table.table import Table
-from tests.support import JKN
+from tests.support import JKN, SDR, agency
 
-SDR = "--weight w --repweights rw --method sdr"
 ESTIMATE = f"estimate in.csv {SDR} --mean y --by g"
 
 
@@ -39,16 +39,6 @@ def large(monkeypatch):
         return readings
 
     return start
-
-
-def agency(rows=200):
-    rng = np.random.default_rng(3)
-    frame = pd.DataFrame(
-        {"id": range(rows), "g": rng.integers(3, size=rows), "note": "x", "w": rng.integers(5, 99, rows)}
-    )
-    for at in range(1, 9):
-        frame[f"rw{at}"] = np.rint(frame.w * rng.choice([0.3, 1, 1, 1.7], rows)).astype(int)
-    return frame.assign(y=rng.normal(size=rows).round(2), spare=7, last=1)
 
 
 def test_the_plan_wants_what_any_option_mentions(rw):
@@ -207,6 +197,21 @@ def test_whole_number_replicates_take_two_bytes_and_sum_alike_in_any_blocks(rw, 
         with monkeypatch.context() as patch:
             patch.setattr(blocks, "WIDEST", 2)
             assert np.array_equal(stored.times(layer).totals(rows, cells, count, values), found)
+
+
+def test_a_long_file_summed_in_runs_gives_the_plain_sums(rw, monkeypatch):
+    frame = agency(3000).assign(y=lambda all: all.y.where(all.id > 900), spare=lambda all: all.id % 2)
+    monkeypatch.setattr(measures, "RUN", 100)
+    monkeypatch.setattr(summing, "ROWS", 32)
+    line = f"estimate {rw.save('in.csv', frame)} {SDR} --total spare --mean y --by g"
+    weight = frame.filter(regex="w")
+    totals = weight.mul(frame.spare, axis=0).groupby(frame.g).sum()
+    means = weight.mul(frame.y, axis=0).groupby(frame.g).sum() / weight[frame.y.notna()].groupby(frame.g).sum()
+    expected, found = pd.concat([totals, means]).to_numpy(), rw(line)
+    np.testing.assert_allclose(found.table.estimate, expected[:, 0], rtol=1e-12)
+    np.testing.assert_allclose(found.table.se**2, ((expected - expected[:, :1]) ** 2).sum(axis=1) * 4 / 8, rtol=1e-10)
+    monkeypatch.setenv("REPWEIGHTS_THREADS", "1")
+    assert rw(line).out == found.out
 
 
 def test_an_empty_nameless_column_is_not_waited_for(rw, large):
