@@ -16,9 +16,9 @@ def combine(*codes: Codes) -> tuple[Codes, Codes]:
 
     Returns each position's number, and the first position that has each number.
     """
-    joined: Codes = np.zeros(len(codes[0]), dtype=np.int64)
-    span = 1
-    for part in codes:
+    joined: Codes = codes[0].astype(np.int64, copy=False)
+    span = int(joined.max(initial=0)) + 1
+    for part in codes[1:]:
         size = int(part.max(initial=0)) + 1
         if span * size >= 2**62:
             joined, first = combine(joined)

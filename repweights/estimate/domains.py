@@ -16,16 +16,17 @@ def domains_of(cases: Cases, by: Sequence[str]) -> tuple[Codes, Cells]:
     whole_sample = len(rows) == len(cases.everyone)
     for name in by:
         levels = levels_of(table, name)
-        known = levels.codes[rows] >= 0
+        codes = levels.codes[rows]
+        known = codes >= 0
         if not known.any():
             raise DataError(f"'{name}' is missing on every row that has weight, so every domain is empty.")
         if not known.all():
             log.warning(f"{cases.counted(int((~known).sum()))} with no '{name}' belong to no domain.")
-        empty = np.setdiff1d(np.arange(len(levels.names)), levels.codes[rows])
+            rows, codes = rows[known], codes[known]
+        empty = np.flatnonzero(np.bincount(codes, minlength=len(levels.names)) == 0)
         if len(empty) and whole_sample:
-            shown = listing(f"{name}={levels.describe(code)}" for code in empty)
+            shown = listing(f"{name}={levels.describe(code)}" for code in empty.tolist())
             log.warning(f"these domains are empty, since none of their rows has weight: {shown}.")
-        rows = rows[known]
     return rows, cells_of(table, by, rows)
 
 

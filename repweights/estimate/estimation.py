@@ -269,4 +269,6 @@ class Estimation:
 
 def _wordy(table: Table, name: str, rows: Codes) -> bool:
     """Whether no answer at all is a number. One stray word among numbers gets a message with its row."""
-    return bool(np.isnan(table.numbers(name, rows[:0])[rows]).all())
+    column = table.select([table.resolve(name)])
+    # The first few nearly always tell.
+    return all(np.isnan(column.take(some).numbers(name, rows[:0])).all() for some in (rows[:100], rows))

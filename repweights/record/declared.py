@@ -139,9 +139,11 @@ def _jackknife_strata(matrix: Numbers) -> tuple[Floats, list[int]]:
 
 def _warn_if_unlike(method: str, fay: float | None, matrix: Numbers) -> None:
     """Plain BRR and the jackknives drop units, and Fay's method never does."""
+    if method not in ("brr", "jk1", "jk2"):
+        return
     held = matrix[0] > 0
     dropped = np.count_nonzero((matrix[1:9] == 0) & held) / (len(matrix[1:9]) * max(held.sum(), 1))
-    if method in ("brr", "jk1", "jk2") and not fay and not dropped:
+    if not fay and not dropped:
         log.warning(f"no row is dropped from the first replicates, which is unlike {method}. Is this Fay's method?")
     elif fay and dropped > 0.1:
         log.warning("the replicates drop rows altogether, which Fay's method never does. Check --fay.")

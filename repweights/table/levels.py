@@ -121,7 +121,7 @@ def cells_of(table: Table, names: Sequence[str], rows: Codes | None = None) -> C
     parts = [factor.codes[rows] for factor in factors]
     for factor, part in zip(factors, parts, strict=True):
         table.refuse_missing(factor.column, rows[part < 0])
-    codes, first = combine(np.zeros(len(rows), np.int64), *parts)
+    codes, first = combine(*parts or [np.zeros(len(rows), np.int64)])
     levels = np.array([part[first] for part in parts], dtype=np.int64).reshape(len(parts), len(first)).T
     return Cells(factors, codes, levels)
 
@@ -150,10 +150,12 @@ def _read_levels(table: Table, name: str) -> Levels:
         codes = np.full(len(values), -1)
         codes[present] = inverse
         return Levels(name, codes, [str(number).removesuffix(".0") for number in numbers], labels, exact)
-    text = values.cast(pl.String).str.strip_chars()
-    if table.info(name).mark == "comma":
-        text = spelling.plain(text, "comma")
-    distinct = text.drop_nulls().unique()
+    text = values.cast(pl.String)
+    distinct = text.unique().drop_nulls()
+    decimal_comma = table.info(name).mark == "comma"
+    if decimal_comma or (distinct.str.strip_chars() != distinct).any():
+        text = spelling.plain(text.str.strip_chars(), "comma") if decimal_comma else text.str.strip_chars()
+        distinct = text.unique().drop_nulls()
     whole = distinct.cast(pl.Int64, strict=False)
     if not whole.has_nulls() and whole.n_unique() == len(whole):
         # Most ids are whole numbers spelled one way, and there may be millions.
