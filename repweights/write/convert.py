@@ -65,17 +65,24 @@ def _merges(text: pl.Series, numbers: pl.Series, whole: bool = False) -> bool:
 def _as_numbers(values: pl.Series, info: Column) -> pl.Series:
     if values.dtype != pl.String or info.kind == "text" or info.doubt or info.mark == "comma":
         return values
-    text = spelling.trimmed(values)
-    distinct = text.drop_nulls().unique()
+    spelled = values.unique().drop_nulls()
+    distinct = spelling.trimmed(spelled).drop_nulls()
     number = r"^-?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][+-][0-9]{1,3})?$|^-?[0-9]\.[0-9]+[eE][0-9]{1,3}$"
     if not len(distinct) and info.kind in ("number", "labelled"):
-        return text.cast(pl.Float64)
+        return spelling.trimmed(values).cast(pl.Float64)
     if not len(distinct) or not distinct.str.contains(number).all():
         return values
+    text = values if distinct.equals(spelled) else spelling.trimmed(values)
     if not distinct.str.contains("[.eE]").any():
         return values if distinct.cast(pl.Int64, strict=False).has_nulls() else text.cast(pl.Int64)
     long_id = distinct.str.contains(r"^-?[0-9]{16,}$").any()
     return values if long_id or not distinct.cast(pl.Float64).is_finite().all() else text.cast(pl.Float64)
+
+
+def _letters(text: pl.Series) -> pl.Series | None:
+    """The letters of tagged missing values such as .a, if there are any."""
+    letters = text.str.strip_chars().str.to_lowercase().str.extract(r"^\.([a-z_])$")
+    return letters if letters.count() else None
 
 
 class _Conversion:
@@ -111,8 +118,9 @@ class _Conversion:
             if _merges(before, numbers, whole=True):
                 self.losses.append("both 1 and 1.0, which become one number")
             self.values = numbers
-            letters = before.str.strip_chars().str.to_lowercase().str.extract(r"^\.([a-z_])$")
-            self.info = replace(self.info, tags=letters if letters.count() else None)
+            self.info = replace(
+                self.info, tags=_letters(before) if numbers.null_count() > before.null_count() else None
+            )
 
     def _user_missing(self, missing: pl.Series) -> None:
         codes = self.values.filter(missing).unique().sort().to_list()
