@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from repweights.engine import blocks
 from repweights.job.job import Job
 from repweights.messages import DataError, UsageError, counted, listing, log
 from repweights.read.source import describe_input
@@ -100,6 +101,7 @@ def deliver(job: Job, writing: Writing, audit: bool = False) -> None:
             "--setup declares replicate weights, and there are none. Make them first, with jkn or the like."
         )
     format, stream = writing.format, is_stream(writing.output)
+    described = blocks.meanwhile(lambda: list(map(describe_input, job.sources)))  # a checksum reads a file again
     sheet, record = assemble(job, writing, audit)
     check_size(writing, len(sheet.table), record.replicates)
     text, in_data = format in ("csv", "tsv"), stream and not writing.design
@@ -112,7 +114,7 @@ def deliver(job: Job, writing: Writing, audit: bool = False) -> None:
         table, renamed = sheet.table, dict[str, str]()  # the next command gets the values as they were spelled
     else:
         table, renamed = fitted(sheet.table, format, sheet.weight_names, travel)
-    inputs = [describe_input(source) for source in job.sources if _is_new(source, record)]
+    inputs = [entry for source, entry in zip(job.sources, described(), strict=True) if _is_new(source, record)]
     record = replace(record, labels=labels, inputs=record.inputs + inputs, design=_renamed(record.design, renamed))
     sheet = replace(sheet, table=table, record=record)
 
