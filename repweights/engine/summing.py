@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from repweights.engine.weights import Layer
 
 PIECE = 2**13  # kinds whose products stay in a core's cache
-ROWS = 1024  # stored rows that are summed at a time; it is fixed, so that the order of a sum is too
+ROWS = 2048  # stored rows that are summed at a time; it is fixed, so that the order of a sum is too
 MANY_KINDS = 2**11  # with fewer, it is not worth looking for the ones that a block leaves unchanged
 
 

@@ -99,7 +99,10 @@ class Weights:
         return self.column(0)
 
     def column(self, index: int) -> Floats:
-        return self.block(np.arange(len(self)), slice(index, index + 1))[:, 0]
+        column = np.empty(len(self))
+        for span in blocks.spans(len(self), 2 * TILE):
+            column[span] = self.block(np.arange(span.start, span.stop), slice(index, index + 1))[:, 0]
+        return column
 
     def times(self, *layers: Layer) -> "Weights":
         return replace(self, layers=self.layers + layers)

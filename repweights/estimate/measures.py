@@ -53,9 +53,9 @@ class Measure:
         """Each domain's rows, and its variance from a simple random sample of as many, with replacement."""
         weight = weight[self.rows]
         n = np.bincount(self.domain[weight > 0], minlength=count)
-        x = np.ones(len(weight)) if self.x is None else self.x
-        size, top, bottom = (sum_by(self.domain, weight * part, count) for part in (1.0, self.y, x))
-        residual = self.y - ratio(top, bottom, 0)[self.domain] * x
+        size, top = sum_by(self.domain, weight, count), sum_by(self.domain, weight * self.y, count)
+        bottom = size if self.x is None else sum_by(self.domain, weight * self.x, count)
+        residual = self.y - ratio(top, bottom, 0)[self.domain] * (1.0 if self.x is None else self.x)
         of_mean = ratio(sum_by(self.domain, weight * residual**2, count), size * (n - 1), np.nan)
         return n, of_mean * (size if self.is_total else ratio(size, bottom, np.nan)) ** 2
 

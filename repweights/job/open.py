@@ -14,7 +14,7 @@ from repweights.engine.arrays import Floats, Numbers
 from repweights.engine.weights import Weights
 from repweights.job.apart import matching_rows
 from repweights.job.job import Job
-from repweights.job.stored import as_matrix, weight_columns
+from repweights.job.stored import as_matrix, column_sums, weight_columns
 from repweights.messages import DataError, UsageError, counted, listing, log
 from repweights.read.options import Reading
 from repweights.read.packing import Packed
@@ -69,8 +69,7 @@ class Opened:
 
     @cached_property
     def sums(self) -> Floats:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self.matrix.sum(axis=1, dtype=np.float64)
+        return column_sums(self.matrix)
 
 
 def open_sample(source: Any, reading: Reading, design: str | None = None, plan: Plan = EVERY_COLUMN) -> Job:

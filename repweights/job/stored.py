@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from repweights.engine import blocks
-from repweights.engine.arrays import Numbers
+from repweights.engine.arrays import Floats, Numbers
 from repweights.table.table import Table
 
 TYPES: dict[type, type] = {pl.Int16: np.int16, pl.Int32: np.int32, pl.Float32: np.float32, pl.Float64: np.float64}
@@ -52,6 +52,18 @@ def as_matrix(columns: list[pl.Series]) -> Numbers:
     for _ in blocks.in_order(fill, spans):
         pass
     return rows.T
+
+
+def column_sums(matrix: Numbers) -> Floats:
+    """The sum of each weight column. One that has a missing or absurd value gets a sum that shows it."""
+
+    def of_rows(span: slice) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return matrix[:, span].sum(axis=1, dtype=np.float64)
+
+    parts = list(blocks.in_order(of_rows, blocks.spans(matrix.shape[1], max(TILE // len(matrix), 256))))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.sum(parts, axis=0)
 
 
 def _narrowed(values: pl.Series) -> pl.Series:

@@ -65,7 +65,7 @@ class Parser:
         if numbers is None:
             return None
         frame = self._read(data, places)
-        return Rows(frame, numbers) if frame is not None and frame.height == len(numbers) else None
+        return Rows(frame.rechunk(), numbers) if frame is not None and frame.height == len(numbers) else None
 
     def some_columns(self, data: bytes, places: list[int]) -> pl.DataFrame | None:
         """These columns alone, if it is certain that the others hide no fault."""
