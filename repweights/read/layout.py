@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from repweights.messages import DataError, listing, log
 from repweights.table.spelling import is_number
@@ -23,7 +24,6 @@ MARKS = {
 YEAR = "(19|20)[0-9]{2}"
 NAMELESS = "column[0-9]+"  # what a column with no name is called
 HEAD = 40  # lines to judge a file by
-IN_CACHE = 2**18  # bytes
 
 
 class Decoder:
@@ -73,9 +73,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 def count(data: bytes, character: str) -> int:
     """As bytes.count, but several times as fast, and other threads can run."""
-    text = np.frombuffer(data, np.uint8)
-    parts = (text[at : at + IN_CACHE] for at in range(0, len(text), IN_CACHE))
-    return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
+    return int((pl.Series(np.frombuffer(data, np.uint8)) == ord(character)).sum())
 
 
 def after_lines(data: bytes, lines: int) -> bytes:

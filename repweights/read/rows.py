@@ -16,6 +16,7 @@ from repweights.table import spelling
 
 # A weight is parsed as the first of these that holds it.
 WEIGHT_TYPES: tuple[type[pl.DataType], ...] = (pl.Int32, pl.Float64)
+IN_CACHE = 2**18  # bytes
 
 
 class OpenQuote(DataError):
@@ -172,8 +173,8 @@ def _rectangular(data: bytes, delimiter: str, width: int) -> bool:
     # One bit for each byte, set at the delimiters.
     words = np.zeros(len(text) // 64 + 1, "<u8")
     bits, ends = words.view(np.uint8), []
-    for at in range(0, len(text), layout.IN_CACHE):
-        part = text[at : at + layout.IN_CACHE]
+    for at in range(0, len(text), IN_CACHE):
+        part = text[at : at + IN_CACHE]
         packed = np.packbits(part == ord(delimiter), bitorder="little")
         bits[at // 8 : at // 8 + len(packed)] = packed
         ends.append(np.flatnonzero(part == ord("\n")) + at)
