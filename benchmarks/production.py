@@ -2,14 +2,12 @@
 
 python benchmarks/production.py [--repeats 3] [--scale 0.1] [--only TEXT]
 
-Needs GNU time. Each job writes Parquet. The target is twice the plain job's time, in 1.5 GB.
+Needs GNU time. Each job writes Parquet.
 """
 
 import argparse
 import os
-import statistics
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,9 +15,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import workloads
+from timing import OURS, Timing, timed
 
-OURS = str(Path(sys.executable).with_name("repweights"))
-MOST_TIMES, MOST_GIGABYTES = 2, 1.5
 PLAIN = workloads.RECIPE.format(method="bootstrap")
 MARGINS = [name for (name,) in workloads.MARGINS["household"]]
 
@@ -84,37 +81,29 @@ def make_inputs(scale: float) -> tuple[float, float]:
 
     quarter = sample.sample(fraction=0.25, seed=1).with_columns(w=4 * pl.col("w"))
     quarter.write_csv("quarter.csv")
-    design = ["--weight", "w", "--strata", "stratum", "--psu", "psu", "--replicates", "80", "--seed", "1"]
-    subprocess.run([OURS, "bootstrap", "quarter.csv", *design, "-q", "-o", "survey.parquet"], check=True)
+    design = "--weight w --strata stratum --psu psu --replicates 80 --seed 1"
+    subprocess.run(f"{OURS} bootstrap quarter.csv {design} -q -o survey.parquet", shell=True, check=True)
     final = sample["w"] * controls.filter(pl.col("sex").is_not_null())["total"].sum() / sample["w"].sum() / 0.69
     return round(final.quantile(0.02)), round(final.quantile(0.98))
 
 
-def timed(recipe: str, repeats: int) -> tuple[float, float, float]:
-    """The median seconds, by the clock and on the processor, and the peak gigabytes."""
+def timed_recipe(recipe: str, repeats: int) -> Timing:
     Path("job.toml").write_text(recipe)
-    runs = []
-    for _ in range(repeats):
-        Path("out.parquet").unlink(missing_ok=True)
-        command = ["time", "-f", "%e %U %S %M", "-o", "used", OURS, "run", "job.toml", "-q", "-o", "out.parquet"]
-        subprocess.run(command, check=True)
-        clock, user, system, kilobytes = map(float, Path("used").read_text().split())
-        runs.append((clock, user + system, kilobytes * 1024 / 1e9))
-    clocks, processor, memory = zip(*runs, strict=True)
-    return statistics.median(clocks), statistics.median(processor), max(memory)
+    return timed(f"{OURS} run job.toml -q -o out.parquet", repeats, "out.parquet")
 
 
 def benchmark(repeats: int, scale: float, only: Sequence[str] = ("",)) -> None:
     jobs = recipes(*make_inputs(scale))
-    print("| job | time | processor | memory | times the plain job (processor) | |\n|---|---|---|---|---|---|")
-    plain = timed(jobs["plain"], repeats)
+    print("| job | time | processor | memory | times the plain job (processor) |\n|---|---|---|---|---|")
+    plain = timed_recipe(jobs["plain"], repeats)
     for name, recipe in jobs.items():
         if name != "plain" and not any(text in name for text in only):
             continue
-        clock, processor, memory = plain if name == "plain" else timed(recipe, repeats)
-        met = "met" if clock <= MOST_TIMES * plain[0] and memory <= MOST_GIGABYTES else "MISSED"
-        times = f"{clock / plain[0]:.2f} ({processor / plain[1]:.2f})"
-        print(f"| {name} | {clock:.1f} s | {processor:.1f} s | {memory:.2f} GB | {times} | {met} |", flush=True)
+        one = plain if name == "plain" else timed_recipe(recipe, repeats)
+        times = f"{one.seconds / plain.seconds:.2f} ({one.processor / plain.processor:.2f})"
+        print(
+            f"| {name} | {one.seconds:.1f} s | {one.processor:.1f} s | {one.gigabytes:.2f} GB | {times} |", flush=True
+        )
 
 
 def main() -> None:

@@ -10,44 +10,21 @@ import argparse
 import compileall
 import os
 import shlex
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import workloads
+from timing import OURS, PYTHON, Timing, in_turns, timed
 
 HERE = Path(__file__).resolve().parent
-PYTHON, OURS = shlex.quote(sys.executable), shlex.quote(str(Path(sys.executable).with_name("repweights")))
 BOOTSTRAP = "bootstrap household/sample.csv --weight w --strata stratum --psu psu --seed 1 -q"
 FIRST_RELEASE = "ea768f8"
-
-
-@dataclass(frozen=True)
-class Timing:
-    seconds: float
-    gigabytes: float
-
-
-def timed(command: str, repeats: int, output: str = "") -> Timing:
-    """The median time, and the peak memory of the largest process."""
-    runs = []
-    for _ in range(repeats):
-        if output:
-            Path(output).unlink(missing_ok=True)
-        os.sync()  # so that no run pays for the one before
-        start = time.perf_counter()
-        shell = ["time", "-f", "%M", "-o", "peak", "bash", "-o", "pipefail", "-c", command]
-        subprocess.run(shell, check=True, stdout=subprocess.DEVNULL)
-        runs.append(Timing(time.perf_counter() - start, int(Path("peak").read_text()) * 1024 / 1e9))
-    print(f"{runs} {command}", file=sys.stderr)
-    return Timing(statistics.median(run.seconds for run in runs), max(run.gigabytes for run in runs))
 
 
 def raw_write(path: str) -> float:
@@ -95,13 +72,6 @@ def script(name: str) -> str:
 
 def recipe(folder: str, output: str, repeats: int, program: str = OURS) -> Timing:
     return timed(f"{program} run {folder}/recipe.toml -q -o {output}", repeats, output)
-
-
-def in_turns(commands: Sequence[tuple[str, str]], repeats: int) -> list[Timing]:
-    """Commands and their outputs, run by turns, since a shared machine's speed drifts."""
-    turns = [[timed(command, 1, output) for command, output in commands] for _ in range(repeats)]
-    runs = zip(*turns, strict=True)
-    return [Timing(statistics.median(one.seconds for one in own), max(one.gigabytes for one in own)) for own in runs]
 
 
 def first_release() -> str:

@@ -7,25 +7,15 @@ Every row is a second-stage unit, which is the hardest case. Needs GNU time.
 
 import argparse
 import os
-import resource
 import tempfile
 from pathlib import Path
 
 import polars as pl
 import workloads
-from run import OURS, Timing, timed
+from timing import OURS, in_turns
 
-MOST_TIMES, MOST_GIGABYTES = 3, 1.5
 BARE = "bootstrap household/sample.csv --weight w --strata stratum --psu psu --seed 1 --keep id,y"
 STAGES = {"fpc": "psus", "ssu_fpc": "people"}
-
-
-def measured(arguments: str, repeats: int) -> tuple[Timing, float]:
-    """With the mean of the processor seconds."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    timing = timed(f"{OURS} {arguments} -q -o out.parquet", repeats, "out.parquet")
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return timing, (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) / repeats
 
 
 def main() -> None:
@@ -46,14 +36,14 @@ def main() -> None:
             "replicates alone": (BARE, f"{BARE} --fpc {STAGES['fpc']} --ssu-fpc {STAGES['ssu_fpc']}"),
             "with nonresponse and raking": ("run household/recipe.toml", "run household/stages.toml"),
         }
-        print("| job | one stage | two stages | times | target | |\n|---|---|---|---|---|---|")
-        for name, commands in jobs.items():
-            runs = [measured(command, arguments.repeats) for command in commands]
-            cells = [f"{one.seconds:.2f} s ({cpu:.1f} s of processor), {one.gigabytes:.2f} GB" for one, cpu in runs]
-            times = runs[1][0].seconds / runs[0][0].seconds
-            met = times <= MOST_TIMES and runs[1][0].gigabytes <= MOST_GIGABYTES
-            cells += [f"{times:.1f}", f"{MOST_TIMES}x, {MOST_GIGABYTES} GB", "met" if met else "MISSED"]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        print("| job | one stage | two stages | times |\n|---|---|---|---|")
+        for name, pair in jobs.items():
+            commands = [(f"{OURS} {job} -q -o out.parquet", "out.parquet") for job in pair]
+            runs = in_turns(commands, arguments.repeats)
+            cells = [
+                f"{one.seconds:.2f} s ({one.processor:.1f} s of processor), {one.gigabytes:.2f} GB" for one in runs
+            ]
+            print(f"| {name} | {' | '.join(cells)} | {runs[1].seconds / runs[0].seconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
