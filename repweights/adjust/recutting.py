@@ -22,7 +22,7 @@ def warn_if_overstated(stage: Stage, fit: Propensities, respondents: Codes, fact
     """`factors` are those of each cell and class, in each column."""
     coefficients = np.array(stage.record.coefficients)
     # Replicates for the errors of controls are no jackknife, though each has a coefficient near 1.
-    coefficients[np.array(stage.record.control_replicates, dtype=np.int64) - 1] = 0
+    coefficients[stage.record.for_controls[1:]] = 0
     if coefficients.sum() <= FINE or fit.classes.count == 1:
         return
     key = fit.classes.key[respondents]

@@ -73,7 +73,7 @@ class Check(Controlled):
             return
         if record.control_replicates and not misfit:
             # These differ from the full sample only by their controls, so they may look constant or stray.
-            own = np.delete(np.arange(len(matrix)), record.control_replicates)
+            own = np.flatnonzero(~record.for_controls)
             yield from _replicates([names[at] for at in own.tolist()], matrix[own], record, factors)
             added = counted(len(record.control_replicates), "replicate")
             yield Finding("estimated controls", "info", f"{added} carry their error, and meet shifted controls")

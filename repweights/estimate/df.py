@@ -15,7 +15,7 @@ def degrees_of_freedom(
     """For each domain. `rows` are those with an answer, and `estimates` is domains × weight columns."""
     moved = moves(estimates)
     # The few replicates that carry the errors of controls stand for a whole survey.
-    by_controls = moved[:, np.array(record.control_replicates, dtype=np.int64) - 1].any(axis=1)
+    by_controls = moved[:, record.for_controls[1:]].any(axis=1)
     moving = np.where(by_controls, 0, moved.sum(axis=1))
     df = np.minimum(np.where(moving > 0, moving, np.inf), record.df or 0)
     if "samples" in record.design:

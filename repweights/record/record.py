@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from repweights.engine.arrays import Floats, Numbers
+from repweights.engine.arrays import Floats, Mask, Numbers
 from repweights.engine.weights import Weights
 from repweights.messages import DataError
 from repweights.version import __version__
@@ -51,6 +51,11 @@ class Record:
     @property
     def replicate_columns(self) -> list[str]:
         return [f"{self.prefix}{number}" for number in range(1, self.replicates + 1)]
+
+    @property
+    def for_controls(self) -> Mask:
+        """Which weight columns, the full sample's being the first, were added to carry the errors of controls."""
+        return np.isin(np.arange(self.replicates + 1), self.control_replicates)
 
     @property
     def allows_negative(self) -> bool:
