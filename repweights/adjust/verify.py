@@ -48,7 +48,8 @@ def gaps(source: Table, table: Table, weights: Weights, record: Record) -> Itera
         totals, targets = _compared(margin, weights, rows)
         distance = ratio(abs(totals - targets), np.where(targets != 0, abs(targets), 1))
         if effect.get("estimated"):
-            distance[:, record.control_replicates] = 0  # they were made to miss
+            # These were made to miss. A file that is being checked may have lost some.
+            distance[:, [number for number in record.control_replicates if number < weights.columns]] = 0
         yield Gaps(controls.title, margin.describe, distance)
 
 

@@ -144,6 +144,13 @@ def test_taking_the_same_controls_as_known_afterwards_is_warned_of(rw, estimated
     assert "removes that error" in rw(f"{JKN} | rake {ESTIMATED} | rake --controls k.csv").err
 
 
+def test_check_names_a_lost_replicate_that_carried_the_error_of_controls(rw, estimated):
+    rw.save("c.csv", long({"sex": TOTALS["sex"]}).assign(se=[2000, 0]))
+    rw(f"brr {rw.save('in.csv', estimated)} {DESIGN} --fay 0.5 | poststratify {ESTIMATED} -o out.csv")
+    rw.save("out.csv", pd.read_csv("out.csv").drop(columns="repwt13"))
+    rw.refuses("check out.csv --controls c.csv", "lacks repwt13")
+
+
 def test_check_the_df_and_the_setup_code_stay_right(rw, estimated):
     rw.save("c.csv", long({"sex": TOTALS["sex"]}).assign(se=[2000, 0]))
     rw.save("in.csv", estimated.assign(female=(estimated.sex == "f") * 1))
