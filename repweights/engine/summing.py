@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from repweights.engine.weights import Layer
 
 PIECE = 2**13  # kinds whose products stay in a core's cache
-ROWS = 2048  # stored rows that are summed at a time; it is fixed, so that the order of a sum is too
+ROWS = 1024  # stored rows that are summed at a time; it is fixed, so that the order of a sum is too
+LONG = 2**20  # rows of a file whose sums may be taken a run at a time
 MANY_KINDS = 2**11  # with fewer, it is not worth looking for the ones that a block leaves unchanged
 
 
@@ -134,29 +135,32 @@ class _Kinds:
 
 def by_row(layers: Sequence["Layer"], rows: Codes, cells: Codes, count: int, terms: Floats) -> Summer:
     """Go down stored rows once, a few at a time, however many cells each row adds to."""
-    sparse, start = _scipy_sparse(), int(rows.min(initial=len(layers[0].key)))
-    length = int(rows.max(initial=start)) + 1 - start
+    sparse, start, length, few = _scipy_sparse(), 0, len(layers[0].key), ROWS
+    if length >= LONG and len(rows):
+        # Only the stretch that holds these rows matters, and setting up each few would take as long as summing them.
+        start, few = int(rows.min()), 2 * ROWS
+        length = int(rows.max()) + 1 - start
     held = None
-    if count > ROWS and len(rows) <= length:
+    if count > few and len(rows) <= length:
         # In order of cell, a few rows add to a few cells.
         order = np.argsort(cells, kind="stable")
         held, rows, cells, terms, length = rows[order], np.arange(len(rows)), cells[order], terms[order], len(rows)
     elif 8 * len(rows) < length:
         held, rows = np.unique(rows, return_inverse=True)
         length = len(held)
-    else:
+    elif start:
         rows = rows - start
     index = np.int32 if max(count, length, len(rows)) < 2**31 else np.int64
     matrix = sparse.csc_array((terms, (cells.astype(index), rows.astype(index))), shape=(count, length))
     plan = []
-    for span in blocks.spans(length, ROWS):
+    for span in blocks.spans(length, few):
         starts = matrix.indptr[span.start : span.stop + 1]
         used, entries = np.flatnonzero(np.diff(starts)), slice(starts[0], starts[-1])
         if not len(used):
             continue
         touched: Codes | slice = slice(None)
         places, height = matrix.indices[entries], count
-        if count > ROWS:
+        if count > few:
             touched, places = np.unique(places, return_inverse=True)
             height = len(touched)
         ends = np.append(starts[used], starts[-1]) - starts[0]
@@ -173,7 +177,7 @@ def by_row(layers: Sequence["Layer"], rows: Codes, cells: Codes, count: int, ter
             totals[touched] += add @ block
         return totals
 
-    return Summer(sums, max(count, ROWS))
+    return Summer(sums, max(count, few))
 
 
 def adder(cells: Codes, count: int) -> Any:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repweights.engine import blocks
+from repweights.engine import blocks, summing
 from repweights.engine.arrays import Codes, Floats, ratio, sum_by
 from repweights.engine.weights import Weights
 
@@ -94,7 +94,8 @@ def replicate_estimates(measures: Sequence[Measure], weights: Weights, count: in
 def _totals(sums: Sequence[_Sum], weights: Weights, count: int) -> Floats:
     """Stored rows gain nothing from being grouped, so a long file is summed in runs, which threads share."""
     cells, longest = len(sums) * count, max(len(one.measure.rows) for one in sums)
-    runs = max(longest // max(RUN, 4 * cells), 1) if weights.by_row else 1
+    in_runs = weights.by_row and len(weights) >= summing.LONG
+    runs = max(longest // max(RUN, 4 * cells), 1) if in_runs else 1
 
     def of_run(run: int) -> Floats:
         terms = []
