@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import polars as pl
 from scipy import special
 
 from repweights.engine.arrays import Codes, Floats, Mask, ratio, sum_by
@@ -269,6 +270,7 @@ class Estimation:
 
 def _wordy(table: Table, name: str, rows: Codes) -> bool:
     """Whether no answer at all is a number. One stray word among numbers gets a message with its row."""
-    column = table.select([table.resolve(name)])
-    # The first few nearly always tell.
-    return all(np.isnan(column.take(some).numbers(name, rows[:0])).all() for some in (rows[:100], rows))
+    first = table.values(name).gather(rows[:100])
+    if first.dtype == pl.String and first.cast(pl.Float64, strict=False).is_finite().any():  # which spares a long pass
+        return False
+    return bool(np.isnan(table.numbers(name, rows[:0])[rows]).all())

@@ -172,10 +172,9 @@ def _arrive(
         plan = plan.also(declared.weight, *declared.id)
         if source.has_plain_numbers(ours=False):
             numbers = _unwanted(replicates, plan) if replicates_stay else replicates
+        if numbers:
+            source.pack(_packable(replicates, declared, plan), None)
         plan = plan.also(*replicates)
-        # Factors are turned into weights where they lie, which would change the table's columns too.
-        if numbers and numbers == replicates and not declared.factors:
-            source.pack(numbers, None)
     elif declared:
         replicates = numbered(names, records[0].prefix) if records and records[0].replicates else []
         numbers = replicates if source.has_plain_numbers(ours=True) else []
@@ -191,8 +190,15 @@ def _arrive(
     table = restored(table, notes) if notes else table
     if not notes:
         for part in source.parts(table):
-            refuse_total_row(part)
-    return Arrived(table, found, source.header, spelled.select(record_column), source.reader.packed)
+            refuse_total_row(part, source.packed.names[:1] if source.packed else [])
+    return Arrived(table, found, source.header, spelled.select(record_column), source.packed)
+
+
+def _packable(names: Sequence[str], declared: Declared, plan: Plan) -> list[str]:
+    """The declared replicates, if they are weights just as they stand and serve as nothing else. Otherwise none."""
+    replicates = [name for name in names if name.casefold() != (declared.weight or "").casefold()]
+    as_they_stand = not declared.factors and declared.blank_replicates != "zero"
+    return replicates if as_they_stand and not plan.among(replicates) else []
 
 
 def _unwanted(names: Sequence[str], plan: Plan) -> list[str]:

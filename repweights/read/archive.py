@@ -80,7 +80,7 @@ class Parts(Reader):
 
     def pack(self, replicates: Sequence[str], rows: int | None) -> None:
         for reader in self.readers:
-            reader.pack(replicates, None)
+            reader.pack(replicates, None)  # a record counts the rows of all the parts
 
     def read(self, wanted: Set[str], weights: Set[str]) -> Table:
         parts = self._each(wanted, weights)
@@ -106,17 +106,17 @@ class Parts(Reader):
 
     def _each(self, wanted: Set[str], weights: Set[str]) -> list[Table]:
         """Each part's columns. The replicates stay packed only if every part's are."""
-        parts, packed = [], []
-        for reader in self.readers:
+        parts, packed = [], dict[int, Packed]()
+        for at, reader in enumerate(self.readers):
             parts.append(reader.read(wanted, weights))
-            packed.append(reader.packed)
-            reader.packed = None
-        if all(packed):
-            self.packed = Packed.stacked(list(filter(None, packed)))
+            if reader.packed is not None:
+                packed[at], reader.packed = reader.packed, None
+        if len(packed) == len(parts):
+            self.packed = Packed.stacked(list(packed.values()))
             return parts
-        return [
-            part.joined(Table(one.columns(one.names))) if one else part for part, one in zip(parts, packed, strict=True)
-        ]
+        for at, one in packed.items():
+            parts[at] = parts[at].joined(Table(one.columns(one.names)))
+        return parts
 
 
 def _stacked(columns: Sequence[pl.Series | None], parts: Sequence[Table]) -> pl.Series:

@@ -12,6 +12,8 @@ from repweights.engine.arrays import Numbers
 from repweights.table.partial import PartlyRead
 from repweights.table.table import Table
 
+TURNED = 2**15  # weights that stay in cache as they are turned from columns into rows
+
 
 class Packed:
     """Rows × weights, in a type that widens as the pieces need. The first column is left for the full-sample weight."""
@@ -61,7 +63,7 @@ class Packed:
         return self._room[self._taken - count : self._taken, 1:]
 
     def matrix(self, weight: Numbers) -> Numbers:
-        """Columns × rows, with this full-sample weight first."""
+        """Put this full-sample weight in its place, and give the matrix itself, as columns × rows."""
         rows = self._rows(weight.dtype)
         rows[:, 0] = weight
         return rows.T
@@ -108,10 +110,11 @@ def compact(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def fill(place: Numbers, piece: Numbers) -> None:
-    """`piece` has each column's values side by side, and `place` each row's."""
-    for few in blocks.spans(
-        len(piece), len(piece) if piece.flags.c_contiguous else 512
-    ):  # which stay in cache as they are turned
+    """`place` has each row's values side by side, and `piece` may have each column's."""
+    if piece.flags.c_contiguous:
+        place[:] = piece
+        return
+    for few in blocks.spans(len(piece), max(TURNED // piece.shape[1], 128)):
         place[few] = piece[few]
 
 

@@ -60,7 +60,7 @@ class Parser:
 
     def with_whole_numbers(self, data: bytes, places: list[int], run: slice) -> Rows | None:
         """The columns at these places, if those of `run` are all whole numbers and no line is irregular."""
-        if not places or b'"' in data:
+        if b'"' in data:
             return None
         numbers = read_whole_numbers(data, self.delimiter, len(self.keys), run)
         if numbers is None:

@@ -15,6 +15,7 @@ from repweights.read.frames import from_frame
 from repweights.read.inputs import STDIN, Input, open_input
 from repweights.read.layout import NAMELESS, column_names
 from repweights.read.options import Reading
+from repweights.read.packing import Packed
 from repweights.read.parquet import ParquetReader
 from repweights.read.plan import EVERY_COLUMN, Plan
 from repweights.read.reader import Reader, Whole
@@ -44,12 +45,18 @@ class Source:
         if self.new_names:
             column_names([self.new_names.get(name, name) for name in header.names], f"after --rename, {header.name}")
         self.header = header.renamed(self.new_names)
-        self.fetched, self.skipping = dict[str, Table](), False
+        self.fetched, self.skipping, self.packing = dict[str, Table](), False, False
 
     def pack(self, replicates: Sequence[str], rows: int | None) -> None:
         """Before reading: these are the replicates, and a record may say how many rows they have."""
-        if not self.new_names:
+        if replicates and not self.new_names:
             self.reader.pack(replicates, rows)
+            self.packing = True
+
+    @property
+    def packed(self) -> Packed | None:
+        """The matrix that `pack` asked for. One that a reader made unasked only stands for its columns."""
+        return self.reader.packed if self.packing else None
 
     def has_plain_numbers(self, ours: bool) -> bool:
         """Whether 1.234 is sure to be a little above 1 in a weight, which we may have written."""

@@ -69,12 +69,13 @@ class TextReader(Reader):
     def read(self, wanted: Set[str], weights: Set[str]) -> Table:
         parser, packing, self.packing = self._parser(weights & wanted), self.packing, None
         # A column without a name is dropped if it is empty, which only reading it can show.
-        cells = {
-            name: cell for name, cell in zip(self.names, self.cells, strict=True) if name in wanted or not cell.strip()
-        }
+        heading = dict(zip(self.names, self.cells, strict=True))
+        names = [name for name in self.names if name in wanted or not heading[name].strip()]
+        if packing and len(packing.names) == len(names):  # a table needs a column of its own
+            packing = None
         replicates = packing.names if packing else []
         own = set(replicates)
-        others = [name for name in cells if name not in own]
+        others = [name for name in names if name not in own]
         frames = []
         for rows in self._rows(parser, others, replicates):
             frame = rows.frame
@@ -89,10 +90,10 @@ class TextReader(Reader):
         if packing and packing.is_matrix:
             self.packed = packing
         elif packing:
-            table = table.joined(Table(packing.columns(replicates))).select(list(cells))
-        names = table.names
-        table = _without_empty_columns(table, [cells[name] for name in names])
-        if self.plain and not self.decoder.changed and table.names == names:
+            table = table.joined(Table(packing.columns(replicates))).select(names)
+        read = table.names
+        table = _without_empty_columns(table, [heading[name] for name in read])
+        if self.plain and not self.decoder.changed and table.names == read:
             return replace(table, format="csv" if self.delimiter == "," else "tsv")
         return table
 

@@ -1,5 +1,7 @@
 """A spreadsheet's row of totals, which would be weighted as one more person."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -16,13 +18,16 @@ EDGE = 3  # rows at either end, where a total stands among notes and averages
 UNLABELLED = 8  # the rows that must add up to a row with no label, since 1 + 2 = 3 by chance
 
 
-def refuse_total_row(table: Table) -> None:
-    """A row that is labelled as a total and holds one is refused. Either sign alone gets a warning."""
+def refuse_total_row(table: Table, also: Sequence[str] = ()) -> None:
+    """A row that is labelled as a total and holds one is refused. Either sign alone gets a warning.
+
+    Sums are looked for in the columns at hand, and in those named by `also`.
+    """
     count = len(table)
     if count < 3 or not table.untyped:
         return
     edges = [*range(count - 1, max(count - 1 - EDGE, 0), -1), 0]
-    sums = _sums(table.at_hand(), edges)
+    sums = _sums(table.at_hand().beside(table.select(also).whole()), edges)
     labels = _labels(table.whole() if sums else table.at_hand(), edges)
     way_out = "Delete the row, and any subtotals, or it is weighted as a member of the sample."
     for row in edges:

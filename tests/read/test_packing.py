@@ -12,6 +12,7 @@ import pytest
 from repweights.engine import summing
 from repweights.job.open import open_weighted
 from repweights.read import arrow, packing, pipe, whole_numbers
+from repweights.read.options import Reading
 from repweights.read.plan import Plan
 from repweights.record.declared import Declared
 from repweights.write import parquet
@@ -75,9 +76,9 @@ def shipped(rw, frame, form):
     return "in.zip"
 
 
-def stored(path, **options):
+def stored(path, reading=None, **options):
     declared = Declared(weight="w", repweights="rw", method="sdr", **options)
-    return open_weighted(path, declared=declared, plan=Plan("")).weights.layers[0].table
+    return open_weighted(path, reading, declared, plan=Plan("")).weights.layers[0].table
 
 
 @pytest.mark.parametrize("form", ["csv", "windows.csv", "csv.gz", "zip"])
@@ -110,8 +111,58 @@ def test_a_blank_or_a_word_among_an_agencys_packed_replicates(rw, packed, form, 
         frame.loc[row, "rw3"] = value
         path = shipped(rw, frame, form)
         rw.refuses(f"estimate {path} {SDR} --mean y", f"'rw3', row {row + 1}:", words)
-    expected = np.nan_to_num(frame.filter(regex="w").to_numpy(float))
-    np.testing.assert_array_equal(stored(path, blank_replicates="zero"), expected)
+    frame.loc[row, "rw3"] = "1,700"
+    expected = frame.filter(regex="w").replace("1,700", 1700).to_numpy(float)
+    np.testing.assert_array_equal(stored(shipped(rw, frame, form), Reading(decimal="point")), expected)
+
+
+@pytest.mark.parametrize("form", ["csv", "zip"])
+@pytest.mark.parametrize("weight", ["w", "rw0"])
+def test_a_row_of_totals_shows_in_packed_replicates(rw, packed, form, weight):
+    frame = agency(3000).rename(columns={"w": weight})
+    total = frame[:1].assign(note="Total", **frame[1400 if form == "zip" else 0 :].filter(regex="rw").sum())
+    path, rows = shipped(rw, pd.concat([frame, total]), form), packed()
+    rw.refuses(f"estimate {path} --weight {weight} --repweights rw --method sdr --count", "is a row of totals")
+    assert sum(rows) == 3001
+
+
+@pytest.mark.parametrize("weight", ["rw0", "1"])
+def test_a_job_that_wants_nothing_but_the_weights(rw, packed, weight):
+    frame = agency(3000).rename(columns={"w": "rw0"})
+    if weight == "1":
+        frame = frame.filter(regex="rw[1-8]").div(frame.rw0, axis=0)
+    rw.save("in.csv", frame)
+    packed()
+    found = rw(f"estimate in.csv --weight {weight} --repweights rw --method sdr --count").table
+    count = frame.rw0.sum() if weight == "rw0" else 3000
+    variance = ((frame.filter(regex="rw[1-8]").sum() - count) ** 2).sum() * 4 / 8
+    assert (found.estimate[0], found.se[0] ** 2) == pytest.approx((count, variance))
+
+
+def test_nan_is_a_blank_and_a_replicate_used_as_a_variable_keeps_its_spelling(rw, packed):
+    frame = agency(3000)
+    expected = frame.filter(regex="w").to_numpy(float)
+    expected[2000, 3] = 0
+    frame = frame.astype(str)
+    frame.loc[2000, "rw3"] = "NaN"
+    packed()
+    np.testing.assert_array_equal(stored(rw.save("in.csv", frame), blank_replicates="zero"), expected)
+    rw.save("in.csv", agency(3000).assign(rw1=lambda all: all.rw1.map("{:.2f}".format)))
+    assert ",15.00," in rw(f"estimate in.csv {SDR} --count --by rw1").out
+
+
+def test_options_that_redeclare_an_arrow_files_replicates_are_obeyed(rw, packed):
+    frame = agency(3000)
+    factors = frame.assign(one=1, **frame.filter(regex="rw").div(frame.w, axis=0))
+    rw(f"trim {rw.save('in.csv', factors)} --weight one --repweights rw --method sdr --max 9 --keep w,y -o a.arrow")
+    rows = packed()
+    found = rw("estimate a.arrow --weight w --repweights repwt --method sdr --factors --mean repwt1").table
+    assert found.estimate[0] == pytest.approx(np.average(factors.rw1, weights=frame.w))
+    swapped = "--rename repwt1=repwt2,repwt2=repwt1 --weight fullwt --repweights repwt --coefficient 9,1,1,1,1,1,1,1"
+    deviations = factors.filter(regex="rw").sum().to_numpy() - 3000
+    variance = (deviations**2).sum() + 8 * deviations[1] ** 2
+    assert rw(f"estimate a.arrow {swapped} --count").table.se[0] ** 2 == pytest.approx(variance)
+    assert sum(rows) == 6000
 
 
 def test_packed_replicates_need_not_stand_together_or_in_order(rw, packed):
