@@ -144,6 +144,8 @@ def verified(opened: Opened, declared: Declared) -> Weights:
             if sign.status == "fault":
                 raise DataError(f"{table.name}: {sign.detail}.")
             log.warning(f"{table.name}: {sign.detail}.")
+        if fault := opened.record.scale_fault(opened.matrix):
+            log.warning(f"{fault}.")
         # One domain's rows can show this, and be sound.
         stray = belonging.stray_sums(names, opened.sums)
         if stray and stray.status == "fault":

@@ -108,10 +108,7 @@ class Declared(Options):
             f", {self.df or df:g} df{'' if self.df else ' (set it with --df)'}"
         )
         fay = (self.fay or 0.0) if method == "brr" else None
-        record = Record(method, coefficients=coefficients.tolist(), df=df, fay=fay, replicate_strata=strata)
-        if fault := record.scale_fault(matrix):
-            log.warning(f"{fault}.")
-        return record
+        return Record(method, coefficients=coefficients.tolist(), df=df, fay=fay, replicate_strata=strata)
 
 
 def _jackknife_strata(matrix: Numbers) -> tuple[Floats, list[int]]:
