@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from repweights.engine import blocks
 from repweights.engine.arrays import Codes, Floats, Numbers
 from repweights.messages import counted, figure, listing
 
@@ -27,9 +28,20 @@ def signs(names: Sequence[str], matrix: Numbers, sums: Floats, factors: bool) ->
     some = matrix[:, held[np.linspace(0, len(held) - 1, min(len(held), SAMPLE)).astype(int)]].astype(np.float64)
     weight, ratios = some[0], some[1:] / some[0]
     lost = _never_positive(matrix, held)
-    if len(lost):
+    weightless = _with_replicates(matrix, np.flatnonzero(matrix[0] == 0))
+    if len(lost) and len(weightless):
+        yield _out_of_place(names[0], lost, weightless)
+    elif len(lost):
         yield _without_replicates(names[0], matrix, lost, ratios)
-    elif sign := _taken_for_the_other(names[0], weight, ratios, factors) or _multiple(names[0], ratios, sums, factors):
+    elif len(weightless):
+        yield _without_weight(names[0], weightless)
+    if len(lost):
+        return
+    if sign := (
+        _taken_for_the_other(names[0], weight, ratios, factors)
+        or _constant(names[0], ratios)
+        or _multiple(names[0], ratios, sums, factors)
+    ):
         yield sign
 
 
@@ -53,10 +65,39 @@ def _never_positive(matrix: Numbers, rows: Codes) -> Codes:
     return rows
 
 
+def _with_replicates(matrix: Numbers, rows: Codes) -> Codes:
+    found = np.zeros(len(rows), bool)
+    for few in blocks.spans(len(rows), 4096):
+        found[few] = matrix.T[rows[few]].any(axis=1)
+    return rows[found]
+
+
+def _out_of_place(name: str, lost: Codes, weightless: Codes) -> Sign:
+    return Sign(
+        "rows without replicates",
+        "fault",
+        f"'{name}' has weight where no replicate has any (row {listing(lost + 1, 4)}), and none where replicates do "
+        f"(row {listing(weightless + 1, 4)}). So the replicates do not stand in their own rows, or go with another "
+        "weight. Join them to the data again by id, or name the weight that they go with",
+    )
+
+
+def _without_weight(name: str, rows: Codes) -> Sign:
+    # A producer's own adjustment, such as a calibration with a floor of zero, can leave a few such rows.
+    return Sign(
+        "rows without weight",
+        "warning",
+        f"'{name}' is zero, but some replicate is not, on {counted(len(rows), 'row')}: row {listing(rows + 1, 6)}. "
+        "The replicates then count what the full sample leaves out, which passes for variance. If the weight was set "
+        "to zero to choose a subpopulation, restore it and use --where; or else set those replicates to zero too",
+    )
+
+
 def _without_replicates(name: str, matrix: Numbers, lost: Codes, ratios: Floats) -> Sign:
     # Among a few half-samples a unit may never be drawn. A BRR stratum may also keep one half in them all.
-    by_chance = (ratios <= 0).mean() > 0.25 and matrix.shape[1] * 0.5 ** len(ratios) > 0.01 and len(ratios) < 16
-    kept_throughout = bool((ratios.min(axis=0) > 1.5).any())
+    half_samples = (ratios <= 0).mean() > 0.25
+    by_chance = half_samples and matrix.shape[1] * 0.5 ** len(ratios) > 0.01 and len(ratios) < 16
+    kept_throughout = half_samples and bool((ratios.min(axis=0) > 1.5).any())
     how = "negative" if matrix[1:, lost[0]].min() < 0 else "zero"
     return Sign(
         "rows without replicates",
@@ -107,11 +148,15 @@ def _multiple(name: str, ratios: Floats, sums: Floats, factors: bool) -> Sign | 
             f"{figure(sums[0])} of '{name}', so they are not its replicate weights. Name the weight that they go "
             f"with, or rescale whichever has implied decimals. {about_factors}",
         )
-    if len(by_row) >= FEWEST_ROWS and np.ptp(ratios, axis=1).max() < 1e-5:
-        return Sign(
-            "constant replicates",
-            "fault",
-            f"every replicate is a constant multiple of '{name}' ({listing(ratios[:, 0], 4, show=figure)}), so no "
-            "mean would have any variance. Name the right columns, or use the whole file and not one unit of it",
-        )
     return None
+
+
+def _constant(name: str, ratios: Floats) -> Sign | None:
+    if ratios.shape[1] < FEWEST_ROWS or np.ptp(ratios, axis=1).max() >= 1e-5:
+        return None
+    return Sign(
+        "constant replicates",
+        "fault",
+        f"every replicate is a constant multiple of '{name}' ({listing(ratios[:, 0], 4, show=figure)}), so no "
+        "mean would have any variance. Name the right columns, or use the whole file and not one unit of it",
+    )

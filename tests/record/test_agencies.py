@@ -41,6 +41,7 @@ def test_factors(rw, factors, weights):
     assert adjusted[REPLICATES].equals(factors[REPLICATES])
     for line in (TOTAL, f"check a.csv {BRR}"):
         rw.refuses(line, "Add --factors")
+    assert "Warning" not in rw.attempt(TOTAL.replace("a.csv", rw.save("b.csv", factors.assign(w=100 * factors.w)))).err
     rw.refuses(f"setup a.csv --for r {BRR} --factors", "recipe", status=2)
     rw.save("a.csv", weights)
     rw.refuses(f"{TOTAL} --factors", "Leave out --factors")
@@ -90,12 +91,35 @@ def test_a_negative_weight_in_a_file_that_had_none_is_damage(rw):
         (lambda t: t[REPLICATES] * 10_000, ["10,000 times", "implied decimals"]),
         (lambda t: t[REPLICATES] * 1.04, ["1.04 times"]),
         (lambda t: {name: t.w * (0.5 + at % 2) for at, name in enumerate(REPLICATES)}, ["constant multiple", "1.5"]),
+        (lambda t: dict.fromkeys(REPLICATES, t.w * 1.5), ["constant multiple", "1.5"]),
+        (
+            lambda t: t[REPLICATES].mask(t.id == 6, 0).assign(w=t.w.mask(t.id == 9, 0)),
+            ["(row 7)", "(row 10)", "own rows"],
+        ),
     ],
 )
 def test_replicates_that_cannot_belong_to_the_weight(rw, weights, edit, words):
     rw.save("a.csv", weights.assign(**edit(weights)))
     for line in (TOTAL, f"check a.csv {BRR}"):
         rw.refuses(line, *words)
+
+
+def test_a_weight_set_to_zero_without_its_replicates_is_pointed_out(rw, weights):
+    rw.save("a.csv", weights.assign(w=weights.w.mask(weights.id.isin([3, 50]), 0)))
+    assert "on 2 rows: row 4, 51" in rw(TOTAL).err
+    assert rw(f"check a.csv {BRR}").table.set_index("check").status["rows without weight"] == "warning"
+    weights.loc[[3, 50], ["w", *REPLICATES]] = 0
+    rw.save("a.csv", weights)
+    assert rw(TOTAL).err == ""
+
+
+def test_a_row_without_replicates_is_excused_only_among_half_samples(rw, weights):
+    damped = weights.assign(**(weights[REPLICATES] * 0.5).add(weights.w * 0.5, axis=0))
+    for frame, declared, status in ((weights, "", 0), (damped, "--fay 0.5", 1)):
+        frame.loc[0, REPLICATES], frame.loc[4, REPLICATES] = 0, 2 * frame.w[4]
+        rw.save("a.csv", frame)
+        result = rw.attempt(f"{TOTAL} {declared}")
+        assert (result.status, "zero in every replicate" in result.err) == (status, True)
 
 
 def test_one_replicate_on_another_scale_is_named(rw, weights):
