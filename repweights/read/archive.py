@@ -7,7 +7,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -17,7 +17,7 @@ from typing import IO
 import polars as pl
 
 from repweights.engine import memory
-from repweights.messages import DataError, listing
+from repweights.messages import DataError, listing, log
 from repweights.read.inputs import Input
 from repweights.read.packing import Packed
 from repweights.read.reader import Reader
@@ -45,8 +45,9 @@ def tables_in(archive: Input) -> list[Input]:
     with _opened(archive) as zipped:
         if WORKBOOK & set(zipped.namelist()):
             return []
-        members = _tables(archive.name, [member for member in zipped.infolist() if not member.is_dir()])
+        members, documents = _tables(archive.name, [member for member in zipped.infolist() if not member.is_dir()])
     _refuse_too_large(archive.name, members)
+    _warn_of_parts_passed_over(archive, members[0], documents)
     return [
         Input.of(f"{archive.name}/{member.filename}", partial(_member, archive, member), member.file_size)
         for member in members
@@ -146,8 +147,8 @@ def _refuse_unlike(first: Reader, other: Reader) -> None:
     )
 
 
-def _tables(name: str, members: Sequence[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
-    """Data files are preferred to workbooks and .txt files, which beside them are documents, as are some by name."""
+def _tables(name: str, members: Sequence[zipfile.ZipInfo]) -> tuple[list[zipfile.ZipInfo], list[zipfile.ZipInfo]]:
+    """The tables, and the documents in their formats: workbooks and .txt files beside data files, and some by name."""
 
     def rank(member: zipfile.ZipInfo) -> tuple[bool, bool]:
         path = PurePosixPath(member.filename.lower())
@@ -159,6 +160,7 @@ def _tables(name: str, members: Sequence[zipfile.ZipInfo]) -> list[zipfile.ZipIn
         held = listing((member.filename for member in visible), 6) or "nothing"
         raise DataError(f"{name} holds no table in a format that can be read. It holds {held}.")
     best = min(map(rank, tables))
+    documents = [member for member in tables if rank(member) != best]
     tables = [member for member in tables if rank(member) == best]
     if len({formats.by_name(member.filename) for member in tables}) > 1:
         shown = listing((member.filename for member in tables), 6)
@@ -166,7 +168,26 @@ def _tables(name: str, members: Sequence[zipfile.ZipInfo]) -> list[zipfile.ZipIn
     if len({(member.CRC, member.file_size) for member in tables}) < len(tables):
         shown = listing((member.filename for member in tables), 6)
         raise DataError(f"{name} holds the same table twice, among {shown}. Unzip the one that you want.")
-    return sorted(tables, key=lambda member: re.sub("[0-9]+", lambda digits: digits[0].zfill(12), member.filename))
+    tables.sort(key=lambda member: re.sub("[0-9]+", lambda digits: digits[0].zfill(12), member.filename))
+    return tables, documents
+
+
+def _warn_of_parts_passed_over(archive: Input, table: zipfile.ZipInfo, documents: Sequence[zipfile.ZipInfo]) -> None:
+    """A text that starts with the table's header is no document."""
+
+    def header(member: zipfile.ZipInfo) -> list[bytes]:
+        # A document that cannot be opened must not stop the job, and the table's own faults are found later.
+        with suppress(DataError), _member(archive, member) as file:
+            return re.findall(rb"\w+", file.readline(2**16).lower())
+        return []
+
+    texts = [member for member in documents if formats.by_name(member.filename) in ("csv", "tsv")]
+    own = header(table) if texts else []
+    if alike := [member.filename for member in texts if own and header(member) == own]:
+        log.warning(
+            f"{archive.name}: {listing(alike, 6)} is not read, though it has the header of {table.filename}. If it "
+            f"holds more rows of the table, rename it like {table.filename} and zip them again."
+        )
 
 
 def _refuse_too_large(name: str, members: Sequence[zipfile.ZipInfo]) -> None:
