@@ -50,7 +50,7 @@ class Parser:
     def run_of(self, names: Sequence[str]) -> slice | None:
         """Where these columns are, if they stand side by side and in order."""
         places = [self.place[name] for name in names]
-        adjacent = places and places == list(range(places[0], places[-1] + 1))
+        adjacent = places == list(range(places[0], places[-1] + 1))
         return slice(places[0], places[-1] + 1) if adjacent else None
 
     def select(self, frame: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

@@ -12,7 +12,7 @@ import polars as pl
 from repweights.engine import blocks
 from repweights.engine.arrays import Codes
 from repweights.messages import DataError, counted, log
-from repweights.read import layout, pipe
+from repweights.read import layout, pipe, whole_numbers
 from repweights.read.inputs import STDIN, Input
 from repweights.read.options import Reading
 from repweights.read.packing import Packed, compact
@@ -118,8 +118,8 @@ class TextReader(Reader):
 
     def _rows(self, parser: Parser, others: list[str], replicates: list[str]) -> Iterator[Rows]:
         """Each piece's rows that are not blank, with at least these columns."""
-        places, run = parser.places([*others, *replicates]), parser.run_of(replicates)
-        beside_run = parser.places(others)
+        places, beside_run = parser.places([*others, *replicates]), parser.places(others)
+        run = parser.run_of(replicates) if replicates and whole_numbers.worthwhile() else None
 
         def quickly(piece: Piece) -> tuple[Piece, Rows | None]:
             if not piece.above:
@@ -138,7 +138,7 @@ class TextReader(Reader):
             if rows is None:
                 rows, self.plain = Rows(_carefully(parser, piece, (later for later, _ in parsed))), False
             frame = rows.frame
-            if rows.replicates is None and b'"' in piece.text:
+            if b'"' in piece.text:
                 self.commas = True
                 self._warn_of_swallowed_rows(frame, rows_above, warned)
             rows_above += frame.height

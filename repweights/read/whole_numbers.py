@@ -18,6 +18,12 @@ MARGIN = WIDEST + 1  # line feeds, or bytes of earlier lines, that stand before 
 LINE_FEED, RETURN, MINUS, ZERO = b"\n\r-0"
 
 
+def worthwhile() -> bool:
+    """With AVX-512 for bytes, the filter takes 64 at a time. Without it, the general parser is quicker."""
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    return "AVX512_ICL" in extensions.get("found", ())
+
+
 def read_whole_numbers(data: bytes, delimiter: str, width: int, run: slice) -> Numbers | None:
     """Rows × the columns of `run`, in text with no quotes.
 

@@ -24,9 +24,10 @@ def packed(monkeypatch):
     """Turns packing on for small files, and counts the rows that are packed."""
     rows, next_rows = [], packing.Packed.next_rows
 
-    def start():
+    def start(from_bytes=True):
         monkeypatch.setattr(arrow, "MANY_WEIGHTS", 0)
         monkeypatch.setattr(pipe, "PIECE", 2**14)
+        monkeypatch.setattr(whole_numbers, "worthwhile", lambda: from_bytes)
         monkeypatch.setattr(whole_numbers, "BLOCK", 2**12)
         monkeypatch.setattr(
             packing.Packed, "next_rows", lambda self, count, kind: rows.append(count) or next_rows(self, count, kind)
@@ -81,7 +82,9 @@ def stored(path, reading=None, **options):
     return open_weighted(path, reading, declared, plan=Plan("")).weights.layers[0].table
 
 
-@pytest.mark.parametrize("form", ["csv", "windows.csv", "csv.gz", "zip"])
+@pytest.mark.parametrize(
+    ("form", "from_bytes"), [("csv", True), ("csv", False), ("windows.csv", True), ("csv.gz", True), ("zip", True)]
+)
 @pytest.mark.parametrize(
     ("column", "value", "kind"),
     [
@@ -93,10 +96,10 @@ def stored(path, reading=None, **options):
         ("note", "a,b", np.int16),
     ],
 )
-def test_an_agencys_replicates_are_packed_in_a_type_that_holds_them(rw, packed, form, column, value, kind):
+def test_an_agencys_replicates_are_packed_in_a_type_that_holds_them(rw, packed, form, from_bytes, column, value, kind):
     frame = agency(3000).drop(columns=["y", "spare", "last"]).astype(object)
     frame.loc[2200, column] = value
-    path, rows = shipped(rw, frame, form), packed()
+    path, rows = shipped(rw, frame, form), packed(from_bytes)
     found = stored(path)
     assert (found.dtype, sum(rows)) == (kind, 3000)
     np.testing.assert_array_equal(found, frame.filter(regex="w").to_numpy(float))
@@ -172,11 +175,11 @@ def test_packed_replicates_need_not_stand_together_or_in_order(rw, packed):
         np.testing.assert_array_equal(stored(rw.save("in.csv", frame[order])), frame.filter(regex="w"))
 
 
-@pytest.mark.parametrize("apart", [False, True])
-def test_a_short_row_cannot_hide_a_long_one_where_the_replicates_come_last(rw, packed, apart):
+@pytest.mark.parametrize("from_bytes", [False, True])
+def test_a_short_row_cannot_hide_a_long_one_where_the_replicates_come_last(rw, packed, from_bytes):
     frame = agency(3000).drop(columns=["y", "spare", "last"])
-    lines = (frame[[*frame.columns.drop("rw4"), "rw4"]] if apart else frame).to_csv(index=False).splitlines()
-    packed()
+    lines = frame.to_csv(index=False).splitlines()
+    packed(from_bytes)
     lines[2001] += ",7"
     rw.refuses(f"estimate {rw.save('in.csv', chr(10).join(lines))} {SDR} --count", "line 2002", "13 fields")
     lines[2000] = lines[2000].replace(",x", "")
