@@ -1,8 +1,7 @@
-"""The one way in: header, record, plan, read, settle. A job starts from a sample, or from a file with weights."""
+"""A job starts from a sample, or from a file with weights."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,20 +12,18 @@ import polars as pl
 from repweights.engine.arrays import Floats, Numbers
 from repweights.engine.weights import Weights
 from repweights.job.apart import matching_rows
+from repweights.job.arrive import Arrived, arrive
 from repweights.job.job import Job
 from repweights.job.stored import as_matrix, column_sums, weight_columns
 from repweights.messages import DataError, UsageError, counted, listing, log
 from repweights.read.options import Reading
-from repweights.read.packing import Packed
 from repweights.read.plan import EVERY_COLUMN, Plan
 from repweights.read.source import Source
-from repweights.read.total_row import refuse_total_row
 from repweights.record import belonging
-from repweights.record.cell import RECORD_COLUMN
-from repweights.record.columns import origin_of, restored
+from repweights.record.columns import origin_of
 from repweights.record.declared import Declared
-from repweights.record.finding import DesignFile, Found, Resolver, describes_columns
-from repweights.record.fit import fingerprinted, replicates_misfit
+from repweights.record.finding import DesignFile, Found
+from repweights.record.fit import replicates_misfit
 from repweights.record.record import Record
 from repweights.strata.constant import constant_weight
 from repweights.strata.form import base_weight
@@ -34,17 +31,6 @@ from repweights.table.spelling import is_number
 from repweights.table.table import Table, numbered
 
 DECLARE = "declare the weights with --weight, --repweights and --method or --coefficient"
-
-
-@dataclass(frozen=True)
-class Arrived:
-    """An input with its values settled, and what was found of its record."""
-
-    table: Table
-    found: Found
-    header: Table  # as the file has it, with any record column
-    record_column: Table
-    packed: Packed | None
 
 
 @dataclass(frozen=True)
@@ -74,7 +60,7 @@ class Opened:
 
 def open_sample(source: Any, reading: Reading, design: str | None = None, plan: Plan = EVERY_COLUMN) -> Job:
     """A job that will make new weights. `design` is where its record will go, and the input's may be."""
-    arrived = _arrive(source, reading, DesignFile(design, shared=True) if design else None, None, plan)
+    arrived = arrive(source, reading, DesignFile(design, shared=True) if design else None, None, plan)
     found = arrived.found
     return Job(arrived.table, record=Record() if found.fault else found.record, sources=(source,), reading=reading)
 
@@ -118,7 +104,7 @@ def inspect(
     replicates_stay: bool = False,
 ) -> Opened:
     """With `replicates_stay`, declared replicates are the user's columns too, and keep their text."""
-    arrived = _arrive(source, reading, design, declared, plan, replicates_stay)
+    arrived = arrive(source, reading, design, declared, plan, replicates_stay)
     if declared.complete:
         return _by_options(arrived, reading, declared)
     if arrived.found.record.replicates:
@@ -151,61 +137,6 @@ def verified(opened: Opened, declared: Declared) -> Weights:
         if stray and stray.status == "fault":
             log.warning(f"{table.name}: {stray.detail}. Check the file with `repweights check`.")
     return weights
-
-
-def _arrive(
-    path: Any,
-    reading: Reading,
-    design: DesignFile | None,
-    declared: Declared | None,
-    plan: Plan,
-    replicates_stay: bool = False,
-) -> Arrived:
-    source = Source(path, reading)
-    resolver = Resolver(path, source.header, source.reader.record, design, declared)
-    records, names, numbers = resolver.foreseen(), source.header.names, []
-    if records is None:
-        plan, records = EVERY_COLUMN, []
-    for record in records:
-        plan = plan.also(RECORD_COLUMN, record.weight, record.design, *fingerprinted(record))
-
-    if declared and declared.complete:
-        replicates = [] if declared.replicates_file else numbered(names, declared.repweights or "")
-        plan = plan.also(declared.weight, *declared.id)
-        if source.has_plain_numbers(ours=False):
-            numbers = _unwanted(replicates, plan) if replicates_stay else replicates
-        if numbers:
-            source.pack(_packable(replicates, declared, plan), None)
-        plan = plan.also(*replicates)
-    elif declared:
-        replicates = numbered(names, records[0].prefix) if records and records[0].replicates else []
-        numbers = replicates if source.has_plain_numbers(ours=True) else []
-        plan = plan.also(declared.weight, *replicates)
-        if numbers:
-            source.pack(numbers, records[0].rows)
-
-    spelled = source.read(plan, numbers)
-    found = resolver.resolve(spelled)
-    record_column = list(filter(None, [spelled.find(RECORD_COLUMN)]))
-    notes = found.record if describes_columns(found, spelled) else None
-    table = source.settled(spelled.without(record_column), origin_of(source.header, notes))
-    table = restored(table, notes) if notes else table
-    if not notes:
-        for part in source.parts(table):
-            refuse_total_row(part, source.packed.names[:1] if source.packed else [])
-    return Arrived(table, found, source.header, spelled.select(record_column), source.packed)
-
-
-def _packable(names: Sequence[str], declared: Declared, plan: Plan) -> list[str]:
-    """The declared replicates, if they are weights just as they stand and serve as nothing else. Otherwise none."""
-    replicates = [name for name in names if name.casefold() != (declared.weight or "").casefold()]
-    as_they_stand = not declared.factors and declared.blank_replicates != "zero"
-    return replicates if as_they_stand and not plan.among(replicates) else []
-
-
-def _unwanted(names: Sequence[str], plan: Plan) -> list[str]:
-    wanted = plan.among(names)
-    return [name for name in names if name not in wanted]
 
 
 def _by_options(arrived: Arrived, reading: Reading, declared: Declared) -> Opened:
