@@ -38,8 +38,8 @@ class Decoder:
         """`above` counts the lines of the file that come before `data`."""
         if not above and data.startswith(codecs.BOM_UTF8):
             data, self.changed = data.removeprefix(codecs.BOM_UTF8), True
-        if data.isascii():
-            return _checked(data, self.name)
+        if np.frombuffer(data, np.int8).min(initial=1) > 0:  # ASCII with no NUL; other threads can run meanwhile
+            return data
         if self.codec in (None, "utf-8") and _is_utf8(data):
             self.codec = "utf-8"
             return _checked(data, self.name)

@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import IO, Any
 
-PIECE = 2**24  # bytes at most, and in the first piece
-LINES = 2**15  # are enough for a piece; a small one is quicker to allocate, and stays in cache
+PIECE = 2**24  # bytes in the first piece
+LINES = 2**16  # are enough for a piece; a small one is quicker to allocate, and stays in cache
 
 
 def whole_lines(file: IO[bytes], first: int, on_disk: bool = False) -> Iterator[bytes]:
@@ -18,7 +18,9 @@ def whole_lines(file: IO[bytes], first: int, on_disk: bool = False) -> Iterator[
         if first:
             lines = piece.count(b"\n")
             parts += islice(file, max(first - lines, 0))
-            size, first = min(max(PIECE * LINES // (lines + 1), PIECE // 4), PIECE * 3 // 4), 0
+            # Each command of a pipe holds a few pieces, and the next waits for them.
+            most = PIECE * 3 // 2 if on_disk else PIECE * 3 // 4
+            size, first = min(max(PIECE * LINES // (lines + 1), PIECE // 4), most), 0
         quotes, extra = sum(part.count(b'"') for part in parts if b'"' in part), 0
         # A line break within quotes does not end a row, but a stray quote must not draw in the rest of the file.
         while quotes % 2 and extra < PIECE // 16 and (line := file.readline()):

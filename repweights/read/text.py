@@ -138,7 +138,7 @@ class TextReader(Reader):
             if rows is None:
                 rows, self.plain = Rows(_carefully(parser, piece, (later for later, _ in parsed))), False
             frame = rows.frame
-            if b'"' in piece.text:
+            if rows.replicates is None and b'"' in piece.text:  # the first test spares a search
                 self.commas = True
                 self._warn_of_swallowed_rows(frame, rows_above, warned)
             rows_above += frame.height
