@@ -89,9 +89,10 @@ class Source:
     def settled(self, table: Table, origin: decimals.Origin) -> Table:
         """What was read, with its decimal marks, missing values and levels as the options and its origin say."""
         options, delimiter, partly = self.options, self.reader.delimiter, self.skipping
+        only_points = not self.reader.commas and not options.decimal
 
         def settle(part: Table) -> Table:
-            if not delimiter or not (options.decimal or self.reader.commas):
+            if not delimiter or only_points:
                 part = decimals.in_doubt(part, {} if options.decimal else decimals.carried(part, origin))
             else:
                 with_witnesses = self.read() if partly and decimals.need_witnesses(part, options.decimal) else part

@@ -28,15 +28,15 @@ def signs(names: Sequence[str], matrix: Numbers, sums: Floats, factors: bool) ->
     some = matrix[:, held[np.linspace(0, len(held) - 1, min(len(held), SAMPLE)).astype(int)]].astype(np.float64)
     weight, ratios = some[0], some[1:] / some[0]
     lost = _never_positive(matrix, held)
-    weightless = _with_replicates(matrix, np.flatnonzero(matrix[0] == 0))
-    if len(lost) and len(weightless):
-        yield _out_of_place(names[0], lost, weightless)
-    elif len(lost):
-        yield _without_replicates(names[0], matrix, lost, ratios)
-    elif len(weightless):
-        yield _without_weight(names[0], weightless)
+    weightless = _ever_nonzero(matrix, np.flatnonzero(matrix[0] == 0))
     if len(lost):
+        if len(weightless):
+            yield _out_of_place(names[0], lost, weightless)
+        else:
+            yield _without_replicates(names[0], matrix, lost, ratios)
         return
+    if len(weightless):
+        yield _without_weight(names[0], weightless)
     if sign := (
         _taken_for_the_other(names[0], weight, ratios, factors)
         or _constant(names[0], ratios)
@@ -65,7 +65,7 @@ def _never_positive(matrix: Numbers, rows: Codes) -> Codes:
     return rows
 
 
-def _with_replicates(matrix: Numbers, rows: Codes) -> Codes:
+def _ever_nonzero(matrix: Numbers, rows: Codes) -> Codes:
     found = np.zeros(len(rows), bool)
     for few in blocks.spans(len(rows), 4096):
         found[few] = matrix.T[rows[few]].any(axis=1)

@@ -154,7 +154,9 @@ def _read_levels(table: Table, name: str) -> Levels:
     distinct = text.unique().drop_nulls()
     decimal_comma = table.info(name).mark == "comma"
     if decimal_comma or (distinct.str.strip_chars() != distinct).any():
-        text = spelling.plain(text.str.strip_chars(), "comma") if decimal_comma else text.str.strip_chars()
+        text = text.str.strip_chars()
+        if decimal_comma:
+            text = spelling.plain(text, "comma")
         distinct = text.unique().drop_nulls()
     whole = distinct.cast(pl.Int64, strict=False)
     if not whole.has_nulls() and whole.n_unique() == len(whole):

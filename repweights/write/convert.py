@@ -118,9 +118,8 @@ class _Conversion:
             if _merges(before, numbers, whole=True):
                 self.losses.append("both 1 and 1.0, which become one number")
             self.values = numbers
-            self.info = replace(
-                self.info, tags=_letters(before) if numbers.null_count() > before.null_count() else None
-            )
+            spells_missing = numbers.null_count() > before.null_count()
+            self.info = replace(self.info, tags=_letters(before) if spells_missing else None)
 
     def _user_missing(self, missing: pl.Series) -> None:
         codes = self.values.filter(missing).unique().sort().to_list()
