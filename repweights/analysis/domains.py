@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,13 +11,14 @@ import polars as pl
 from repweights.analysis.cases import Cases
 from repweights.analysis.centring import warn_if_off_centre
 from repweights.analysis.df import degrees_of_freedom, moved_by, samples_of
+from repweights.analysis.few_respondents import warn_of_few_respondents, with_few_respondents
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
 from repweights.analysis.one_unit import in_one_unit, seem_in_one_unit
 from repweights.columns.levels import Cells, cells_of, levels_of
 from repweights.columns.non_answers import is_non_answer
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, Mask, ratio
+from repweights.engine.arrays import Codes, Floats, Mask
 from repweights.messages import DataError, listing, log, replicate_names
 from repweights.shell import missing_option
 from repweights.table.spelling import level_key
@@ -47,12 +49,19 @@ class Domains:
 
     def effective_rows(self, measure: Measure) -> Floats:
         """Kish's effective sample size in each domain."""
-        weight = self.cases.weights.full[measure.rows]
-        return self.cases.imputations.mean(ratio(measure.sum(weight) ** 2, measure.sum(weight**2)))
+        return self.cases.imputations.mean(measure.effective_rows(self.cases.weights.full))
 
     def levels(self, domain: int) -> dict[str, str]:
         triples = zip(self.headings, self.cells.factors, self.cells.levels[domain], strict=True)
         return {name: factor.names[code] for name, factor, code in triples}
+
+
+class Judged(NamedTuple):
+    """Estimates in some domains, and the domains whose SEs may be too small."""
+
+    estimates: Replicated
+    seem_in_one_unit: Mask
+    have_few_respondents: Mask
 
 
 def domains_of(cases: Cases, by: Sequence[str], reserved: Sequence[str]) -> Domains:
@@ -118,7 +127,15 @@ def among_answers(domains: Domains, answered: Mask, name: str) -> Measure:
 
 
 def domain_estimates(domains: Domains, measure: Measure, values: Floats) -> Replicated:
-    """A measure's `values` in every weight column, with their df. Whatever is left blank is warned of."""
+    """A measure's `values` in every weight column, with their df. Whatever is blank or doubtful is warned of."""
+    judged = judged_estimates(domains, measure, values)
+    if judged.have_few_respondents.any():
+        warn_of_few_respondents(domains.cases.record, measure.title, domains.named(judged.have_few_respondents))
+    return judged.estimates
+
+
+def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judged:
+    """Do the work of `domain_estimates`, but leave the caller to speak of few respondents, as a table does once."""
     cases = domains.cases
     sizes = measure.sizes(cases.weights.full)
     has_rows = with_rows(cases, measure, sizes)
@@ -143,7 +160,7 @@ def domain_estimates(domains: Domains, measure: Measure, values: Floats) -> Repl
 
     residuals = partial(measure.residuals, cases.weights.full)
     warn_if_off_centre(cases.record, cases.weights, estimates, describe, residuals)
-    return estimates
+    return Judged(estimates, together, with_few_respondents(cases, measure, estimates.se))
 
 
 def with_rows(cases: Cases, measure: Measure, sizes: Codes) -> Mask:

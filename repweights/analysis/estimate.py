@@ -16,7 +16,6 @@ from repweights.analysis.descriptive.requests import pair_requests, quantile_req
 from repweights.analysis.descriptive.statistics import Finished, Request, Statistic, measure_in, statistics_of
 from repweights.analysis.descriptive.taylor import COMPARISON, across_domains, comparison, named_design, taylor_se
 from repweights.analysis.domains import Domains, domain_estimates, domains_of
-from repweights.analysis.few_respondents import warn_of_few_respondents
 from repweights.analysis.imputations import IMPUTED
 from repweights.analysis.measures import Measure, replicate_estimates
 from repweights.analysis.one_unit import in_one_unit
@@ -230,8 +229,6 @@ def _rows(
         srs_variance = np.where(srs_variance > (1e-13 * estimates.points) ** 2, srs_variance, 0)
         deff = ratio(estimates.se**2, cases.imputations.mean(srs_variance), np.nan)
         figures = estimates.figures(confidence) | {"n": n, "deff": deff}
-    if not measure.is_total:
-        warn_of_few_respondents(measure, estimates, domains)
     if isinstance(statistic, Nonlinear):
         warn_of_extremes(statistic, estimates, domains)
     if measure.is_share:

@@ -48,6 +48,11 @@ class Measure:
         """Each domain's rows that have weight."""
         return np.bincount(self.domain[weight[self.rows] > 0], minlength=self.domain_count)
 
+    def effective_rows(self, weight: Floats) -> Floats:
+        """Kish's effective sample size in each domain."""
+        weight = weight[self.rows]
+        return ratio(self.sum(weight) ** 2, self.sum(weight**2))
+
     def linearized(self, weight: Floats) -> tuple[Floats, Floats]:
         """Each domain's estimate with these weights, and each row's linearized value times its weight."""
         weight = weight[self.rows]

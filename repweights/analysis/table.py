@@ -12,6 +12,7 @@ from repweights.analysis.cases import Cases
 from repweights.analysis.crosstab.figures import TOTAL, Crosstab, Name, Panel
 from repweights.analysis.crosstab.questions import Category, Tabulator
 from repweights.analysis.domains import amounts, domains_of
+from repweights.analysis.few_respondents import warn_of_few_respondents
 from repweights.columns.levels import levels_of
 from repweights.columns.order import as_published
 from repweights.diagnostics import said_once
@@ -120,7 +121,7 @@ def _crosstab(options: Table, cases: Cases) -> Crosstab:
         raise DataError(f"no row of the table has an answer in {listing([*options.rows, *means])}. Check any --where.")
     has_weight = cases.weights.full[cases.in_file(rows)] > 0
     ungrouped = int((groups.places(rows[has_weight]) < 0).sum()) if groups else 0
-    return Crosstab(
+    crosstab = Crosstab(
         across=_name(cases, across) if across else None,
         groups=[TOTAL, *(groups.names if groups else ())],
         panels=panels,
@@ -129,6 +130,21 @@ def _crosstab(options: Table, cases: Cases) -> Crosstab:
         imputations=cases.imputations.count,
         ungrouped=-(-ungrouped // cases.imputations.count),
     )
+    if places := _with_few_respondents(crosstab):
+        warn_of_few_respondents(cases.record, "the table", listing(places, 8, "; "))
+    return crosstab
+
+
+def _with_few_respondents(crosstab: Crosstab) -> list[str]:
+    """Name each question and group that has a cell to be warned of."""
+    places = []
+    for panel in crosstab.panels:
+        domain = [f"{column.code}={level.label}" for column, level in panel.domain.items()]
+        for question in panel.questions:
+            for group, cells in zip(crosstab.groups, zip(*question.cells, strict=True), strict=False):
+                if any(cell.needs_warning for cell in cells):
+                    places.append(f"{question.name.code} ({', '.join([*domain, group.label])})")
+    return places
 
 
 def _name(cases: Cases, column: str) -> Name:

@@ -34,6 +34,7 @@ class Cell(NamedTuple):
     moe: float = np.nan
     n: float = 0  # the rows in its base
     mark: str = ""
+    needs_warning: bool = False  # that it has few respondents, since it is not marked as unreliable
 
 
 class Test(NamedTuple):

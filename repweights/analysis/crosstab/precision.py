@@ -6,10 +6,9 @@ The rule for shares is NCHS's standard for proportions. docs/rules/analysis.md s
 import numpy as np
 
 from repweights.analysis.crosstab.figures import Cell
-from repweights.analysis.domains import Domains, domain_estimates
+from repweights.analysis.domains import Domains, judged_estimates
 from repweights.analysis.inference import ROUNDING
 from repweights.analysis.measures import Measure
-from repweights.analysis.one_unit import seem_in_one_unit
 from repweights.analysis.shares import FEW_EVENTS, share_interval
 from repweights.engine.arrays import Floats, ratio
 
@@ -28,7 +27,8 @@ def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: 
     """Make a cell for each domain, from a share's or a mean's `values` in every weight column."""
     weight = domains.cases.weights.full
     imputations = domains.cases.imputations
-    estimates = domain_estimates(domains, measure, values)
+    judged = judged_estimates(domains, measure, values)
+    estimates = judged.estimates
     estimate = estimates.estimate
     n = np.ceil(imputations.mean(measure.sizes(weight)))
     moe = estimates.t(confidence) * estimates.se
@@ -51,10 +51,11 @@ def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: 
         # A mean whose few answers are all alike has no variance either, but is not known.
         varies = srs_variance > (ROUNDING * estimate) ** 2
     known = (upper - lower <= KNOWN * abs(estimate)) & varies
-    lacks_se = np.isnan(estimates.se) | seem_in_one_unit(domains.cases, measure, estimates.se)
+    lacks_se = np.isnan(estimates.se) | judged.seem_in_one_unit
     unreliable = (size < LEAST_SIZE) | too_wide | lacks_se
     marks = np.select([known | np.isnan(estimate), unreliable, doubtful], ["", UNRELIABLE, DOUBTFUL], "")
-    columns = (estimate, estimates.se, estimates.df, lower, upper, moe, n, marks)
+    few_unmarked = judged.have_few_respondents & ~known & ~unreliable
+    columns = (estimate, estimates.se, estimates.df, lower, upper, moe, n, marks, few_unmarked)
     return [Cell(*figures) for figures in zip(*(column.tolist() for column in columns), strict=True)]
 
 

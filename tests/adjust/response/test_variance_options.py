@@ -125,6 +125,18 @@ def test_so_does_a_bootstrap_that_a_large_fpc_has_shrunk(rw, census_like):
         assert "respondents in" not in rw(f"{sound} | {estimate}").err
 
 
+def test_a_table_warns_once_of_few_respondents_in_cells_that_it_does_not_mark(rw):
+    row = np.arange(200)
+    group = np.select([row < 12, row < 52], ["small", "uneven"], "large")
+    weight = np.where((row >= 12) & (row < 15), 12, 1)  # which leaves 40 rows an effective size of 11
+    y = np.where(weight > 1, 0, np.sin(row))
+    rw.save("in.csv", pd.DataFrame({"g": group, "w": weight, "f": 0.8, "y": y, "z": -y}))
+    done = rw("bootstrap in.csv --weight w --fpc f --replicates 50 --seed 1 | table --mean y,z --columns g")
+    assert (done.table["small mark"][0], done.table["uneven mark"].isna().all()) == ("*", True)
+    assert done.err.count("respondents in") == 1
+    assert "fewer than about 20 respondents in y (uneven); z (uneven)." in done.err
+
+
 def test_fixed_classes_and_inverse_equal_the_plain_computation(rw, census_like):
     start = "jkn in.csv --weight w --groups 12 --seed 1"
     base, line = matrix(rw(start).table), f"{start} | nonresponse --status resp --propensity x"
