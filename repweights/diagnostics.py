@@ -33,6 +33,7 @@ BALANCE = "balance"
 LATER_STAGES = "later stages"
 FPC_AGAINST_WEIGHTS = "fpc against weights"
 ESTIMATED_CAP = "estimated cap"
+REDONE_LIMITS = "redone limits"
 TRIMMED_AFTER_ADJUSTING = "trimmed after adjusting"
 CONTROLS_UNDONE = "controls undone"
 CONTROLS_REPLACED = "controls replaced"
@@ -44,6 +45,7 @@ CURES = {
     BALANCE: Cure.BALANCED_TOTALS,
     LATER_STAGES: Cure.LATER_STAGES,
     ESTIMATED_CAP: Cure.KNOWN_TOTALS,
+    REDONE_LIMITS: Cure.KNOWN_TOTALS,
     TRIMMED_AFTER_ADJUSTING: Cure.SAME_CONTROLS,
     CONTROLS_UNDONE: Cure.CONTROLS,
     CONTROLS_REPLACED: Cure.EVERY_MARGIN,
@@ -95,6 +97,8 @@ REMINDERS = {
     "too small. Give each file its own --seed.",
     "cap on doubled weights": "--redo undid changes that only a replicate had made, which distorts the variance. "
     "Give --scaled in its place, or use rake --weight-bounds.",
+    REDONE_LIMITS: "--redo kept the limits from moving with the replicates, so standard errors of totals may be far "
+    "off. Give --scaled in its place, or use rake --weight-bounds.",
     "cap cuts most rows": "a cap or limit changed most rows, which biases the estimates. Raise the cap, or widen the "
     "limits.",
     "control errors": "the controls could not all have their stated standard errors. Check the se column, or use "

@@ -50,7 +50,8 @@ METHODS = [
             MODEL,
             (TIED, f"{TIED} --fixed-classes"),
             (f"trim --max-ratio 1.3 --redo, {RAKE}", f"trim --max-ratio 1.3 --scaled, {RAKE}"),
-            (SPARSE, f"{SPARSE} --collapse-on full"),
+            (SPARSE, f"{SPARSE} --damp failing"),
+            f"{SPARSE} --collapse-on full",
         ),
     ),
     *on(
@@ -116,6 +117,7 @@ CAP = "trim --max p85 --redistribute"
 ENDS = "trim --percentiles 5,95 --scaled"
 TWICE_MEDIAN = "trim --max-ratio 2 --scaled"
 BY_SIZE = "poststratify --margins stratum"
+BY_BAND = "poststratify --margins band --collapse --min-respondents 5"
 FINELY = "rake --margins m2,m3,a15,b15,c15"
 FAULTS = [
     # A cap after an adjustment.
@@ -179,6 +181,13 @@ FAULTS = [
     # A percentile that jumps between two classes of weights.
     *on("businesses; jkn --group-size 8", ("trim --percentiles 5,95 --redo", "trim --redo --min p5 --max p95")),
     *on(f"schools, by type; {GROUPS}", ("trim --max-ratio 2 --scaled", "trim --max 20 --scaled")),
+    # Fixed limits that do not rise with a jackknife's replicates.
+    *on(
+        f"adults, unequal probabilities; {GROUPS}",
+        ("trim --max p90 --redo", "trim --max p90 --scaled"),
+        f"trim --max p90 --redo, {RAKE}",
+    ),
+    *on("schools, by type; jkn", ("trim --min p30 --redo", "trim --min p30 --scaled")),
     # Limits that are estimated afresh after an adjustment.
     *on(
         "adults, unequal probabilities",
@@ -210,10 +219,8 @@ FAULTS = [
     f"adults, with 40 certainties; {GROUPS}; {CELLS}",
     *on(
         f"adults, 30 PSUs; {BOOTSTRAP}",
-        (
-            "poststratify --margins band --collapse --min-respondents 5",
-            "poststratify --margins band --collapse --min-respondents 5 --collapse-on full",
-        ),
+        (BY_BAND, f"{BY_BAND} --damp failing"),
+        f"{BY_BAND} --collapse-on full",
     ),
 ]
 
@@ -228,7 +235,12 @@ STOPPED_BY_A_REPLICATE = [
     f"adults, 400 at random; {SIXTY}; calibrate --margins m2,m3,m4 --bounds 0.7,1.4",
     f"a poll; {SIXTY}; rake --margins gender,age,region --weight-bounds 0.3*p50,5*p50",
 ]
+DAMPED_CELLS = "nonresponse --status responded --by cell,band --collapse --min-respondents 1 --damp failing"
 DAMPING = [
+    *on(
+        f"adults, unequal probabilities; {GROUPS}",
+        (f"{DAMPED_CELLS}, trim --min p40 --redo", f"{DAMPED_CELLS}, trim --min p40 --scaled"),
+    ),
     *on("a large cell in 1 of 30 PSUs; jkn", (f"{BY_SIZE} --damp failing", "poststratify --margins m2")),
     f"a small cell in 1 of 30 PSUs; jkn; {BY_SIZE} --damp failing",
     f"adults, 30 PSUs, a term of 2%; {SIXTY}; none",

@@ -85,6 +85,7 @@ EDITS: dict[str, Edit] = {
     "estimated cap": _scaled_or_controlled,
     "trimmed after adjusting": _scaled_or_controlled,
     "cap on doubled weights": _scaled_or_controlled,
+    "redone limits": _scaled_or_controlled,
     "unstable limit": _in_steps("trim", _fixed_cap, ("max-ratio", "percentiles")),
     "cap cuts most rows": _in_steps("trim", _higher_cap),
     "control errors lost": _in_steps("poststratify", lambda step: step.adding("--control-errors")),

@@ -5,18 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from repweights.adjust.at_limits import AtLimits
-from repweights.adjust.flattened import loses_much_variance
 from repweights.adjust.solvers.trimming import CellLimits
-from repweights.adjust.step import StepInput
 from repweights.columns.levels import Cells
 from repweights.diagnostics import TRIMMED_AFTER_ADJUSTING, warn
 from repweights.engine import blocks
-from repweights.engine.arrays import Codes, Floats, ratio
-from repweights.engine.weights import Weights
+from repweights.engine.arrays import Codes, Floats
 from repweights.record.record import JACKKNIVES, Record
 
 MUCH_WEIGHT_TRIMMED = 0.05  # the share of a cell's weight at a limit; with less, an earlier step hardly counts
-GREAT_RISE = 1.3  # a replication factor
 MOST_VARIANCE_FROM_LIMITS = 0.01  # relative; as when a tenth of the weights have standard errors of a third
 
 
@@ -62,7 +58,7 @@ def _variance_from_limits(record: Record, limits: CellLimits, cell: Codes, full:
     return total / len(full)
 
 
-def _can_be_scaled(record: Record) -> bool:
+def can_be_scaled(record: Record) -> bool:
     """Whether to offer --scaled, which needs the replication factors from before any adjustment.
 
     Only making them again can show that a file still has them, so a message that offers it names another way too.
@@ -74,51 +70,6 @@ def _can_be_scaled(record: Record) -> bool:
 
 def trimming_advice(record: Record, by_controls: str) -> str:
     """The safer ways to limit weights. `by_controls` says how meeting controls would help."""
-    if _can_be_scaled(record):
+    if can_be_scaled(record):
         return f"Add --scaled, or {by_controls}, or in place of trim give --weight-bounds to rake or calibrate."
     return f"Limit the weights with --weight-bounds in rake or calibrate, or {by_controls}."
-
-
-def warn_if_redo_distorts(inputs: StepInput, after: Weights, cap: Floats) -> None:
-    """--redo takes a weight that a replicate has raised for a large one, and one that it has shrunk for a small one."""
-    record = inputs.record
-    weights = inputs.weights
-    rows = inputs.rows
-    full = weights.full[rows]
-    harm = "--redo caps weights only because a replicate raised them, which distorts the variance"
-    if _some_rise_greatly(weights, rows):
-        cause = "some replicates raise weights by more than 30%"
-    elif _variance_of_rises_cut(record, weights, rows, cap) > (full**2).sum():
-        cause = "replicates raise many weights that are at or near the cap"
-    elif (record.damping or record.fay) and loses_much_variance(inputs, after):
-        cause = "damped or Fay's replicates shrink rows and do not drop them"
-        harm = "--redo leaves the rows at a limit little variance, and standard errors may be too small"
-    else:
-        return
-    if _can_be_scaled(record):
-        way_out = "Give --scaled in its place, or --weight-bounds to rake or calibrate."
-    else:
-        way_out = "Leave it out, or give --weight-bounds to rake or calibrate."
-    warn(f"{cause}, so {harm}.", way_out, topic="cap on doubled weights")
-
-
-def _some_rise_greatly(weights: Weights, rows: Codes) -> bool:
-    layer = weights.layers[0]
-    keys = np.unique(layer.key[rows])
-    most = GREAT_RISE * layer.factors(keys, slice(0, 1))
-    spans = blocks.block_spans(weights.columns, len(keys))
-    return any((layer.factors(keys, span) > most).any() for span in spans)
-
-
-def _variance_of_rises_cut(record: Record, weights: Weights, rows: Codes, cap: Floats) -> float:
-    """The variance of the weight that is cut only because a replicate raised it. No rise may be great."""
-    layer = weights.layers[0]
-    near = np.flatnonzero(GREAT_RISE * weights.full[rows] > cap)
-    cut = np.zeros(weights.columns)
-    for span in blocks.block_spans(len(near), weights.columns):
-        some = near[span]
-        factors = layer.factors(layer.key[rows[some]], slice(0, weights.columns))
-        rise = ratio(factors, factors[:, :1])
-        full = weights.full[rows[some], None]
-        cut += (rise * np.minimum(full, cap[some, None]) - np.minimum(rise * full, cap[some, None])).sum(axis=0)
-    return float(record.variance(cut))

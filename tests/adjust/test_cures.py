@@ -192,6 +192,17 @@ def test_redo_warns_if_small_rises_take_many_weights_over_the_cap(rw):
     assert named(rw(f"{line} --max 20 --scaled")) == []
 
 
+@pytest.mark.parametrize("limit", ["--min 8", "--max 15"])
+def test_redo_warns_where_it_distorts_totals_until_known_totals_follow(rw, limit):
+    """A stratum's total weight is fixed, but its rows at a limit do not rise to make up for one that is dropped."""
+    rw.save("in.csv", {"w": np.repeat([5, 10, 20], [20, 60, 20]), "h": np.repeat([1, 2, 3], [20, 60, 20]), "all": 1})
+    rw.save("total.csv", {"all": [1], "total": [1100]})
+    line = f"jkn in.csv --weight w --strata h | trim {limit}"
+    assert named(rw(f"{line} --redo")) == ["redone limits"]
+    assert named(rw(f"{line} --scaled")) == []
+    assert named(rw(f"{line} --redo | poststratify --controls total.csv")) == []
+
+
 def test_redo_of_a_median_under_plain_brr_is_the_same_as_scaled(rw):
     rng = np.random.default_rng(3)
     rw.save("in.csv", {"w": rng.lognormal(2, 0.6, 160), "h": np.arange(160) // 20, "u": np.arange(160) // 10})

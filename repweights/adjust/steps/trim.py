@@ -8,13 +8,13 @@ import polars as pl
 from repweights.adjust.at_limits import shares_at_limits
 from repweights.adjust.findings import Detail, Findings
 from repweights.adjust.grouping import Grouping, adjustment_factors
+from repweights.adjust.redone_limits import warn_if_redo_distorts
 from repweights.adjust.solvers.trimming import CellLimits, Rule
 from repweights.adjust.step import Fitted, Step, StepInput, refuse_empty
 from repweights.adjust.trim_warnings import (
     trimming_advice,
     warn_if_after_adjusting,
     warn_if_limits_jump,
-    warn_if_redo_distorts,
 )
 from repweights.columns.levels import Cells, cells_of
 from repweights.diagnostics import ESTIMATED_CAP, warn
@@ -100,7 +100,7 @@ class Trim(Step):
         if afresh:
             after = weights.times(limits.layer())
             if self.redo and not self._limits_rise_with_weights(weights, rows):
-                warn_if_redo_distorts(inputs, after, cap)
+                warn_if_redo_distorts(inputs, grouping, limits, after)
             warn_if_limits_jump(inputs.record, limits, cells, full)
             return Fitted(after, findings)
 
