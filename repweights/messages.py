@@ -35,7 +35,6 @@ class FitFailure(DataError):
         self.way_out = way_out
         self.columns = [int(column) for column in columns]
         self.cells = list(cells)
-        self.absent: list[tuple[str, int]] = []  # a model's terms, each with a column in which it has no rows
         self.progress: object = None  # what a solver found for the other columns, to take up when it is called again
 
     @property
@@ -53,7 +52,6 @@ class FitFailure(DataError):
         every = [self, *others]
         self.columns = sorted({column for one in every for column in one.columns})
         self.cells = list(dict.fromkeys(cell for one in every for cell in one.cells))
-        self.absent = [pair for one in every for pair in one.absent]
         return self
 
 

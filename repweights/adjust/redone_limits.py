@@ -19,7 +19,7 @@ from repweights.messages import DataError
 
 GREAT_RISE = 1.3  # a replication factor
 LEAST_CV = 0.2  # of a variable; the total of one that varies less is distorted more
-MOST_DISTORTION = 1.1  # of a standard error, either way
+MOST_DISTORTION = 1.08  # of a standard error, either way
 
 
 def warn_if_redo_distorts(inputs: StepInput, cells: Grouping, limits: CellLimits, after: Weights) -> None:

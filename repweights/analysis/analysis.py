@@ -9,6 +9,7 @@ import polars as pl
 
 from repweights.analysis.cases import Cases, complete_cases, implicate_cases, plausible_cases
 from repweights.analysis.centring import warn_if_rows_off_centre
+from repweights.analysis.named_design import named_design
 from repweights.analysis.plausible import plausible_request
 from repweights.columns.levels import levels_of
 from repweights.columns.where import validate_where, where_option
@@ -16,8 +17,8 @@ from repweights.design.file_design import FileDesign
 from repweights.diagnostics import BALANCE, recall, warn
 from repweights.engine.arrays import Floats
 from repweights.engine.weights import Weights
-from repweights.messages import UsageError, listing
-from repweights.options import Options, choice, column, columns, dashed, option
+from repweights.messages import UsageError
+from repweights.options import Options, choice, column, columns, option
 from repweights.record.record import Record
 from repweights.table.names import IMPUTED_SUFFIX
 from repweights.table.table import Table
@@ -44,8 +45,11 @@ class Analysis(Options):
         ("all", "first"), "Average the sampling variances of all the imputations (default), or take the first's."
     )
     confidence: float = option("float", "P", "Give intervals at this confidence level.", 0.95)
-    strata: Sequence[str] = columns("If the file has no replicates, make a jackknife with these strata.")
-    psu: Sequence[str] = columns("If the file has no replicates, make a jackknife with these PSUs.")
+    strata: Sequence[str] = columns(
+        "These columns hold the strata. If the file has no replicates, a jackknife is made from them. Otherwise "
+        "they are used for degrees of freedom."
+    )
+    psu: Sequence[str] = columns("These columns hold the PSUs, which are used as --strata is.")
     fpc: str | None = column(
         "For that jackknife, this column holds each stratum's sampling fraction or population count of PSUs."
     )
@@ -61,9 +65,21 @@ class Analysis(Options):
 
     def validate_with_replicates(self) -> None:
         """Refuse the options that can take no effect once the file is found to have replicates."""
-        if given := self.design_settings():
-            names = listing(map(dashed, given))
-            raise UsageError(f"the file has replicates, so options for a jackknife have no effect. Leave out {names}.")
+        if self.fpc:
+            raise UsageError(
+                "the file has replicates, so --fpc, which is for a jackknife, has no effect. Leave it out."
+            )
+
+    def design_of(self, cases: Cases) -> FileDesign | None:
+        """The file's recorded design, or else the one that --strata and --psu name beside its replicates."""
+        if not (self.strata or self.psu):
+            return cases.design
+        if cases.design:
+            raise UsageError(
+                "--strata and --psu have no effect, since the file's design record already names its strata and "
+                "PSUs. Leave them out."
+            )
+        return named_design(cases, self.strata, self.psu, None, taylor=False)
 
     def design_settings(self) -> dict[str, Any]:
         """The options for the strata, PSUs and fpc that were given."""
@@ -97,6 +113,7 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     warn_if_rows_off_centre(record, weights)
     live = np.flatnonzero(weights.live)
     whole = Cases(table, table, weights, record, FileDesign.of_record(table, record.design), options.where, live, live)
+    whole = replace(whole, design=options.design_of(whole))
     if options.plausible:
         cases = plausible_cases(whole, options.uses, options.plausible)
     elif options.implicates:

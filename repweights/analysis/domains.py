@@ -147,7 +147,7 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
     df[one_unit] = 0
     values[one_unit, 1:] = np.nan
     estimates = Replicated.of(values, cases.record.coefficients, df, cases.imputations, samples)
-    if (together := seem_in_one_unit(cases, measure, estimates.se)).any():
+    if (together := seem_in_one_unit(cases, measure, among=estimates.se > 0)).any():
         warn(
             f"the weights of the rows move together in {domains.named(together)}, as they do within one PSU. The "
             f"replicates then show little of the variance in {measure.variable}, and its SEs may be far too small.",

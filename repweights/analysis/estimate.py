@@ -14,10 +14,11 @@ from repweights.analysis.descriptive.nonlinear import Nonlinear, warn_of_extreme
 from repweights.analysis.descriptive.quantiles import Quantile, linearized_quantiles, quantile_estimates
 from repweights.analysis.descriptive.requests import pair_requests, quantile_request, ratio_request, ratio_splits
 from repweights.analysis.descriptive.statistics import Finished, Request, Statistic, measure_in, statistics_of
-from repweights.analysis.descriptive.taylor import COMPARISON, across_domains, comparison, named_design, taylor_se
+from repweights.analysis.descriptive.taylor import COMPARISON, across_domains, comparison, taylor_se
 from repweights.analysis.domains import Domains, domain_estimates, domains_of
 from repweights.analysis.imputations import IMPUTED
 from repweights.analysis.measures import Measure, replicate_estimates
+from repweights.analysis.named_design import named_design
 from repweights.analysis.one_unit import in_one_unit
 from repweights.analysis.shares import share_interval
 from repweights.design.file_design import FileDesign
@@ -110,6 +111,9 @@ class Estimate(Analysis):
     def validate_with_replicates(self) -> None:
         self.needs("fpc", "taylor")
 
+    def design_of(self, cases: Cases) -> FileDesign | None:
+        return cases.design if self.taylor else super().design_of(cases)  # --taylor takes the options for itself
+
     @property
     def has_totals(self) -> bool:
         return bool(self.count or self.total)
@@ -127,8 +131,8 @@ class Estimate(Analysis):
         by = [cases.table.resolve(name) for name in [*self.by, *filter(None, [self.contrast])]]
         if len(set(by)) < len(by):
             raise UsageError("a column is named twice in --by and --contrast.")
-        given_design = _given_design(self, cases)
-        cases = replace(cases, design=cases.design or given_design)
+        taylor = named_design(cases, self.strata, self.psu, self.fpc, taylor=True) if self.taylor else None
+        cases = replace(cases, design=cases.design or taylor)
         domains = domains_of(cases, by, [*RESERVED, COMPARED] if self.names_compared else RESERVED)
         if (by or self.where) and not cases.design:
             log.info(
@@ -143,7 +147,7 @@ class Estimate(Analysis):
             if isinstance(statistic, Finished):
                 rows += statistic.rows
                 continue
-            own, values = _rows(self, statistic, next(replicated), domains, given_design if self.taylor else None)
+            own, values = _rows(self, statistic, next(replicated), domains, taylor)
             rows += own
             compared.append((measure_in(statistic), values))
         if self.contrast:
@@ -172,17 +176,6 @@ def _requests(options: Estimate, table: Table) -> list[Request]:
         *each("gini", options.gini),
         *pairs("rao_scott_f", "--association", options.association),
     ]
-
-
-def _given_design(options: Estimate, cases: Cases) -> FileDesign | None:
-    if not (options.taylor or options.strata or options.psu):
-        return None
-    if cases.design and not options.taylor:
-        raise UsageError(
-            "--strata and --psu have no effect without --taylor, since the file's design record already names its "
-            "strata and PSUs."
-        )
-    return named_design(cases, options.strata, options.psu, options.fpc, options.taylor)
 
 
 def _replicated(options: Estimate, statistics: Sequence[Statistic], domains: Domains) -> list[Floats]:

@@ -14,6 +14,7 @@ from repweights.analysis.damped import fit_damped
 from repweights.analysis.df import joint_df, moved_by, samples_of
 from repweights.analysis.imputations import IMPUTED
 from repweights.analysis.inference import Replicated, SingularCovariance
+from repweights.analysis.rare_terms import warn_of_groups_in_one_unit
 from repweights.columns.terms import ModelMatrix, model_matrix, parse_terms, terms_option, variables_of
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, Mask
@@ -91,7 +92,8 @@ def regression(cases: Cases, terms: Sequence[str], rows: Codes, fitter: Fitter, 
     """Fit a model to the complete `rows`, in every imputation and replicate."""
     if len(rows) < len(cases.rows):
         warn(f"{cases.counted(len(cases.rows) - len(rows))} with a missing outcome or covariate left out.")
-    model = model_matrix(cases.table, parse_terms(cases.table, terms), rows)
+    parsed = parse_terms(cases.table, terms)
+    model = model_matrix(cases.table, parsed, rows)
     if len(model.names) > MANY_COEFFICIENTS:
         _require_df(model, cases.record.df or 0)  # before a long fit, which would fail for some rare level
     by_imputation = [cases.of_imputation(rows, number) for number in range(cases.imputations.count)]
@@ -99,7 +101,9 @@ def regression(cases: Cases, terms: Sequence[str], rows: Codes, fitter: Fitter, 
     def fit_each(damped: Cases) -> list[Fit]:
         return [_fit(fitter, damped, model, rows, own, number) for number, own in enumerate(by_imputation)]
 
-    fits, cases = fit_damped(cases, damp, fit_each)
+    fits, damped = fit_damped(cases, damp, fit_each)
+    warn_of_groups_in_one_unit(cases, parsed, rows)
+    cases = damped
     for_variance = fits[:1] if cases.imputations.first_only else fits
     pairs = zip(for_variance, by_imputation, strict=False)
     design_df = min(joint_df(cases.record, cases.design, cases.in_file(rows[own]), fit.betas) for fit, own in pairs)

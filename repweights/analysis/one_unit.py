@@ -36,8 +36,16 @@ def in_one_unit(cases: Cases, measure: Measure, values: Floats, has_rows: Mask |
     return constant & _constant(means) & moved_by(sizes).any(axis=1)
 
 
-def seem_in_one_unit(cases: Cases, measure: Measure, se: Floats) -> Mask:
-    """Find the domains that have an SE, but whose rows move together, in a file that does not show its units.
+def lie_in_one_unit(cases: Cases, measure: Measure) -> Mask:
+    """Find the domains whose rows lie within one unit, by the design if it is known and otherwise by their weights."""
+    imputations = cases.imputations
+    if cases.design:
+        return imputations.in_any(within_one_unit(cases.design, measure.rows, measure.domain, measure.domain_count))
+    return seem_in_one_unit(cases, measure, among=imputations.mean(measure.sizes(cases.weights.full)) > 0)
+
+
+def seem_in_one_unit(cases: Cases, measure: Measure, among: Mask) -> Mask:
+    """Find the domains, `among` some, whose rows move together in a file that does not show its units.
 
     Adjustments and rounding set the rows of one unit a little apart, which gives their mean a small, false SE.
     """
@@ -48,9 +56,9 @@ def seem_in_one_unit(cases: Cases, measure: Measure, se: Floats) -> Mask:
     # A first look, at each domain's first and last rows, spares a pass over the weights.
     first = scatter(measure.domain[::-1], measure.rows[::-1], count, 0)
     last = scatter(measure.domain, measure.rows, count, 0)
-    has_se = np.flatnonzero(se.repeat(cases.imputations.count) > 0)
-    for span in blocks.spans(len(has_se), DOMAINS_AT_ONCE):
-        own = has_se[span]
+    judged = np.flatnonzero(among.repeat(cases.imputations.count))
+    for span in blocks.spans(len(judged), DOMAINS_AT_ONCE):
+        own = judged[span]
         together[own] = _move_together(cases, np.column_stack([first[own], last[own]]), MOST_APART_IN_A_PAIR)
     if together.any():
         suspect = np.flatnonzero(together[measure.domain])

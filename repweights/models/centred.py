@@ -33,12 +33,9 @@ class CentredModel:
         if blame[0] >= 0.3 * blame.max() and "=" in terms:
             terms = f"the first level, as against {terms.removeprefix('intercept, ')},"
         cause = "predicts the outcome perfectly" if fault == "separates" else "has no rows, or repeats other terms"
-        failure = FitFailure(
+        return FitFailure(
             f"the model {fault} in {replicate_names([column])}: {terms} {cause} there.",
             [column],
             [terms.removesuffix(",")],
             "Drop the term, or merge its rare levels.",
         )
-        if fault == "is singular":
-            failure.absent = [(failure.cells[0], int(column))]
-        return failure

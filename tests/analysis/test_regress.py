@@ -95,3 +95,35 @@ def test_models_that_cannot_be_fitted(rw):
     means = [np.average(own.y, weights=own.w) for _, own in frame.groupby(extra["rare"])]
     assert damped.table.estimate[1] == pytest.approx(means[1] - means[0])
     assert "rest on one PSU" in damped.err
+
+
+@pytest.mark.parametrize("model", ["regress {} --outcome y", "logit {} --outcome 'y > 0'"])
+def test_a_level_in_one_psu_is_warned_of_whether_or_not_the_file_shows_its_design(rw, model):
+    rng = np.random.default_rng(8)
+    unit = np.arange(480) % 24
+    columns = {"w": rng.uniform(1, 9, 480), "h": unit // 2, "u": unit, "y": rng.normal(size=480)}
+    columns["half"] = rng.integers(2, size=480)
+    columns["place"] = np.select([unit == 3, np.isin(unit, [4, 5])], ["alone", "pair"], "rest")
+    columns["dose"] = np.where(unit == 7, rng.normal(size=480), 2)
+    rw.save("in.csv", columns)
+    rw.save("controls.csv", "half,total\n0,1200\n1,1200\n")
+    rw("brr in.csv --weight w --strata h --psu u --fay 0.5 | rake --controls controls.csv -o own.csv")
+    rw.save("agency.csv", pd.read_csv("own.csv").drop(columns=["varstrat", "varunit", "repdesign"], errors="ignore"))
+    agency = "agency.csv --weight fullwt --repweights repwt --method brr --fay 0.5"
+    for file in ("own.csv", agency, f"{agency} --strata h --psu u"):
+        assert "with place=alone; dose!=2 seem to rest" in rw(f"{model.format(file)} --terms half,place,dose").err
+    assert "Warning" not in rw(f"{model.format(agency)} --terms half").err
+    assert "all the rows of the model" in rw(f"{model.format(agency)} --terms half --where u=3").err
+
+
+def test_every_analysis_counts_its_df_from_a_design_that_is_named_beside_replicates(rw):
+    unit = np.arange(240) % 24
+    rw.save("in.csv", {"w": 2, "h": unit // 2, "u": unit, "y": np.sin(np.arange(240)), "x": np.cos(np.arange(240))})
+    rw("bootstrap in.csv --weight w --strata h --psu u --replicates 40 --seed 1 -o own.csv")
+    rw.save("agency.csv", pd.read_csv("own.csv").drop(columns=["varstrat", "varunit", "repdesign"], errors="ignore"))
+    agency = "agency.csv --weight fullwt --repweights repwt --method bootstrap --strata h --psu u --where 'h < 8'"
+    assert list(rw(f"regress {agency} --outcome y --terms x").table.df) == [16 - 8 - 1] * 2
+    rw(f"table {agency} --mean y -o table.parquet")
+    assert list(pd.read_parquet("table.parquet").df) == [16 - 8]
+    rw.refuses("regress own.csv --outcome y --terms x --psu u", "already names its strata", status=2)
+    rw.refuses(f"regress {agency} --outcome y --terms x --fpc w", "--fpc", "no effect", status=2)
