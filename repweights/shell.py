@@ -8,19 +8,24 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from repweights.option_values import Spec
 from repweights.options import Options, dashed
 
 
 def typed(settings: Mapping[str, Any], *groups: type[Options]) -> list[str]:
-    """Each option with its value. `groups` say which are repeated, and which take lists with commas."""
+    """Each option with its value. A list has commas, unless `groups` say that its option is repeated."""
     specs = {name: spec for group in groups for name, spec in group.specs().items()}
     phrases = []
     for name, value in settings.items():
         items = list(value) if isinstance(value, list | tuple) else [value]
-        if name in specs and specs[name].kind in ("list", "numbers", "bounds") and not specs[name].items:
+        if isinstance(value, list | tuple) and (name not in specs or _takes_commas(specs[name])):
             items = [_comma_separated(items)]
         phrases += [dashed(name) if item is True else f"{dashed(name)} {quoted(_spelled(item))}" for item in items]
     return phrases
+
+
+def _takes_commas(spec: Spec) -> bool:
+    return spec.kind in ("list", "numbers", "bounds") and not spec.items
 
 
 def _comma_separated(items: Sequence[Any]) -> str:
@@ -55,12 +60,7 @@ def _spelled(value: Any) -> str:
 
 def as_typed(settings: Mapping[str, Any]) -> str:
     """Options for the advice in a message, on one line."""
-    words = []
-    for name, value in settings.items():
-        words.append(dashed(name))
-        if value is not True:
-            words.append(quoted(",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)))
-    return " ".join(words)
+    return " ".join(typed(settings))
 
 
 def missing_option(column: str, codes: Iterable[str]) -> str:
