@@ -11,6 +11,7 @@ from repweights.engine.arrays import Numbers
 from repweights.inspection import advice as advise
 from repweights.inspection.advice import Advice
 from repweights.inspection.columns import blanks_in, summary_of
+from repweights.inspection.controls import FOR_CONTROLS, looks_like_controls
 from repweights.inspection.design import Design, PsuCounts, count_psus
 from repweights.inspection.factors import method_shown
 from repweights.inspection.findings import Findings
@@ -19,7 +20,7 @@ from repweights.inspection.inputs import Inputs
 from repweights.inspection.remake import remaking_recipe
 from repweights.inspection.starter import starting_recipe
 from repweights.job.input.arrive import Arrived, arrive
-from repweights.messages import log
+from repweights.messages import DataError, log
 from repweights.option_values import is_path, path_of
 from repweights.read.options import Reading
 from repweights.read.plan import EVERY_COLUMN, Plan
@@ -64,6 +65,8 @@ def examine(source: Any, reading: Reading, design: str | None = None, recipe: st
     if recipe:
         if is_weighted_here:
             text = remaking_recipe(record, None if misfit else matrix, inputs, recipe)
+        elif findings.advice is FOR_CONTROLS:
+            raise DataError(f"{findings.file} looks like control totals, and a recipe starts from a sample. Give that.")
         else:
             text = starting_recipe(path, reading, findings, recipe)
         with Staging() as staging:
@@ -92,6 +95,8 @@ def _findings(arrived: Arrived, path: str, design_file: str | None, has_our_repl
         psus = None if has_only_replicates else count_psus(table, design.options)
         advice = _for_raw_file(design, apparent, table, psus)
         advice = _after_our_commands(advice, record)
+        if not is_large and looks_like_controls(described, columns, design):
+            advice = FOR_CONTROLS
         sets = design.sets
         leading = [*design.columns]
     of_design = [name for name in chain(leading, *sets) if name and name in columns]
@@ -192,6 +197,8 @@ def _for_raw_file(design: Design, apparent: ApparentDesign, table: Table, psus: 
 def _commands(path: str, reading: Reading, advice: Advice, example: Settings, output: str) -> list[list[str]]:
     file = quoted(f"./{path}" if path.startswith("-") else path) if is_file(path) else "FILE"
     read = typed(advice.with_reading(reading), Reading)
+    if advice is FOR_CONTROLS:
+        return [["repweights rake WEIGHTED", f"--controls {file}", "-o raked.parquet"]]
     estimating = typed(example, registry.load("estimate"))
     if advice.method is None:
         return [["repweights estimate", file, *read, *typed(advice.options, Declared), *estimating]]

@@ -155,3 +155,23 @@ def test_the_values_of_a_text_column_are_shown_if_they_are_few(rw):
     shown = rw("inspect in.csv").out
     assert "Complete; Refused" in shown
     assert "person1" not in shown
+
+
+@pytest.mark.parametrize(
+    ("text", "is_controls"),
+    [
+        ("variable,level,total,se\nsex,F,51,2\nsex,M,49,2\nage,young,40,3\nage,old,60,3\n", True),
+        ("Question,Answer,Target %\nsex,F,51%\nsex,M,49%\n", True),
+        ("region,total\nEast,10\nWest,12\n", True),
+        ("sex,age,share\n1,1,0.2\n1,2,0.3\n2,1,0.1\n2,2,0.4\n", True),
+        ("id,total\n1,10\n2,12\n", False),
+        ("region,total\nEast,10\nEast,11\nWest,12\n", False),
+        ("sex,income,count\n1,100,2\n1,250,3\n2,170,1\n2,90,4\n", False),
+        ("region,weight,total\nEast,2,10\nWest,2,12\n", False),
+    ],
+)
+def test_control_totals_are_not_taken_for_a_sample(rw, text, is_controls):
+    rw.save("in.csv", text)
+    found = found_in(rw, "in.csv")
+    assert found["method"] == (None if is_controls else "jkn")
+    assert ("--controls in.csv" in found["commands"][0]) == is_controls
