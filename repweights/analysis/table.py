@@ -37,7 +37,9 @@ class Table(Analysis):
     Common options: --rows --mean --columns --by --percent --show --where --survey --weight --output
 
     In Python:
-      weighted.analyse(rw.Table(rows=["insured", "age"], mean=["income"], columns="region"))
+      table = rw.Table(rows=["insured", "age"], mean=["income"], columns="region")
+      print(weighted.format_table(table))
+      weighted.write_table(table, "table.xlsx")
     """
 
     rows: Sequence[str] = columns("Put these questions down the side, with a percentage for each answer.")
@@ -90,9 +92,11 @@ def _is_warning(entry: logging.LogRecord) -> bool:
 
 def _crosstab(options: Table, cases: Cases) -> Crosstab:
     table = cases.table
-    used = options.uses(table)
     by = [table.resolve(name) for name in options.by]
     across = table.resolve(options.columns) if options.columns else None
+    # A banner's column may be among the questions too.
+    used = [name for name in map(table.resolve, options.rows) if name != across]
+    used += [*map(table.resolve, options.mean), *by, *filter(None, [across])]
     if twice := [name for name in [*by, across] if name and used.count(name) > 1]:
         raise UsageError(
             f"'{twice[0]}' is already used to divide the table into groups, so it cannot be named again. Name it once."

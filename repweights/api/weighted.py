@@ -35,6 +35,8 @@ from repweights.write.staging import Staging, check_destinations
 if TYPE_CHECKING:
     import pandas as pd
 
+    from repweights.report.crosstab.layout import Layout
+
 
 @dataclass(frozen=True, repr=False)
 class Weighted:
@@ -71,7 +73,7 @@ class Weighted:
         return replace(self, _job=with_warnings(job, raised))
 
     def analyse(self, analysis: Analysis) -> "pd.DataFrame":
-        """The table of an analysis, such as `Estimate`, `Regress` or `Logit`."""
+        """Give the results of an analysis, with a row for each figure. To lay out a `Table`, use `format_table`."""
         expect(analysis, Analysis, "an analysis such as Estimate(...)")
         job, analysis = with_replicates(self._job, analysis, self._job.seed)
         assert job.weights is not None
@@ -79,20 +81,22 @@ class Weighted:
         labels = {} if isinstance(analysis, Table) else labels_of(results, job.view)  # a table has its own
         return with_labels(results, labels).to_pandas()
 
+    def format_table(self, table: Table, width: int = 80) -> str:
+        """Lay a `Table` out as text to print, as the command does on a terminal of this width."""
+        from repweights.report.crosstab.screen import lines_of
+
+        return "\n".join(lines_of(self._layout(table), width))
+
     def write_table(self, table: Table, path: "str | os.PathLike[str]") -> None:
         """Write a `Table` laid out as the command does, to .xlsx, .html or .csv."""
         from repweights.report.crosstab.files import write_crosstab
-        from repweights.report.crosstab.layout import Layout
 
-        expect(table, Table, "a Table(...)")
         output = os.fspath(path)
         format = PAGE if is_page(output) else output_format(output)
         check_destinations([output], self._job.sources)
-        job, table = with_replicates(self._job, table, self._job.seed)
-        assert job.weights is not None
-        crosstab = table.crosstab(cases_for(table, job.view, job.weights, job.record))
+        layout = self._layout(table)
         with Staging() as staging:
-            write_crosstab(Layout(crosstab, table), output, format, staging)
+            write_crosstab(layout, output, format, staging)
 
     def apply(self, function: Function, **options: Any) -> "pd.DataFrame":
         """Give any statistic its SE, df and interval, by calling `function(frame, weights)` in each replicate.
@@ -148,6 +152,14 @@ class Weighted:
         with collected():
             memo = job_memo(self._job, assemble(self._job, Writing(replace=True))[1], None, names)
             return {sheet.name: sheet.frame.to_pandas() for sheet in memo.sheets()}
+
+    def _layout(self, table: Table) -> "Layout":
+        from repweights.report.crosstab.layout import Layout
+
+        expect(table, Table, "a Table(...)")
+        job, table = with_replicates(self._job, table, self._job.seed)
+        assert job.weights is not None
+        return Layout(table.crosstab(cases_for(table, job.view, job.weights, job.record)), table)
 
     def _writing(self, options: Mapping[str, Any]) -> tuple[Writing, bool]:
         values = {**self._output, **options}

@@ -134,12 +134,30 @@ def test_too_few_df_leave_no_test_of_means(rw, people):
     )
 
 
+@pytest.mark.parametrize("percent", ["column", "row", "total"])
+def test_the_column_across_the_top_may_be_a_question_too(people, percent, caplog):
+    found = table(people, rows="g", columns="g", percent=percent)
+    shares = people.groupby("g").w.sum() / people.w[people.g.notna()].sum()
+    assert set(found.statistic) == {"proportion"}
+    cells = found.estimate.to_numpy().reshape(3, 4)
+    np.testing.assert_allclose(cells[:, 0], 1 if percent == "row" else shares)
+    np.testing.assert_allclose(cells[:, 1:], np.diag(shares) if percent == "total" else np.eye(3))
+    assert found.mark.isna().all() and "WARNING" not in caplog.text
+
+
+def test_python_gets_the_table_as_text(people):
+    text = api.replicate(people, METHOD).format_table(api.Table(rows=["q", "g"], columns="g"), width=60)
+    assert max(map(len, text.splitlines())) <= 60
+    assert text.count("Rao-Scott F(") == 1
+    assert f"{100 * people.w[people.q == 'x'].sum() / people.w[people.q.notna()].sum():.1f}" in text
+
+
 def test_bad_requests_are_refused(rw, people):
     rw.save("in.csv", people.assign(none=None))
     start = "table in.csv --weight w --strata h --psu u -o t.xlsx"
     rw.refuses(f"{start} --rows y", "'y' has 600 levels", "--mean")
     rw.refuses(f"{start} --rows q --columns none", "'none' is missing on every row")
-    rw.refuses(f"{start} --rows q,g --columns g", "'g' is already used to divide the table", status=2)
+    rw.refuses(f"{start} --rows q,g --by g", "'g' is already used to divide the table", status=2)
     rw.refuses(f"{start} --rows q --percent row", "no effect", status=2)
     rw.refuses(f"{start} --columns g", "--rows", status=2)
 

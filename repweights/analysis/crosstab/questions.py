@@ -75,6 +75,9 @@ class Tabulator:
                 cells[line][0] = cell
         if groups is None or not sum(n[1:]):
             return Question(name, "proportion", True, answers.names, cells, n)
+        if answers.column == groups.column:
+            cells = _by_itself([line[0] for line in cells], n, percent)
+            return Question(name, "proportion", True, answers.names, cells, n)
         width = len(groups.shown)
         if percent == "column":
             for line, own in enumerate(self._shares(counts, self._by_group, answers.column, answers.places, height)):
@@ -201,6 +204,24 @@ class Tabulator:
             f"'{name.code}' has no answers{self._place}, so its lines are left blank.",
             "Check the column, --where and any --missing codes, or leave it out.",
         )
+
+
+def _by_itself(totals: Sequence[Cell], n: Sequence[int], percent: str) -> list[list[Cell]]:
+    """Make the lines of a question that also forms the groups. Its 0% and 100% are certain, and have no error."""
+    sizes = n[1:]
+    lines = []
+    for line, total in enumerate(totals):
+        if percent == "column":
+            bases = sizes
+        elif percent == "row":
+            bases = [sizes[line]] * len(sizes)
+        else:
+            bases = [n[0]] * len(sizes)
+        across = [Cell(float(group == line), n=base) if base else Cell() for group, base in enumerate(bases)]
+        if percent == "total":
+            across[line] = total
+        lines.append([across[line] if percent == "row" else total, *across])
+    return lines
 
 
 def _placed(cells: Sequence[Cell], domains: Domains, category: Category) -> list[Cell]:
