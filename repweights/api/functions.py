@@ -8,7 +8,7 @@ import polars as pl
 
 from repweights.api.weighted import Weighted, expect, index_names, with_warnings
 from repweights.diagnostics import collected, speak_uncured
-from repweights.engine.seeds import Seed
+from repweights.engine.seeds import Seed, Seeded
 from repweights.job.combine.samples import Combine
 from repweights.job.combine.samples import combine as combine_jobs
 from repweights.job.open import open_sample, open_to_adjust
@@ -16,7 +16,6 @@ from repweights.job.replicate import replicate as replicated
 from repweights.messages import UsageError
 from repweights.option_values import is_path
 from repweights.read.options import Reading
-from repweights.recipe.model import Seeded
 from repweights.recipe.read import read_recipe
 from repweights.record.declared import Declared
 from repweights.record.resolver import DesignFile

@@ -15,7 +15,7 @@ from repweights.analysis.labels import labels_of, with_labels
 from repweights.analysis.table import Table
 from repweights.diagnostics import Diagnostic, collected, speak_uncured
 from repweights.engine.arrays import Floats
-from repweights.engine.seeds import Seed
+from repweights.engine.seeds import Seed, Seeded
 from repweights.job.adjust import adjust
 from repweights.job.assemble import assemble
 from repweights.job.deliver import deliver
@@ -24,7 +24,7 @@ from repweights.job.job import Job
 from repweights.messages import UsageError
 from repweights.options import refuse_unknown
 from repweights.read.dialect import column_names
-from repweights.recipe.model import Audited, Seeded
+from repweights.recipe.model import Audited
 from repweights.record.format import plain
 from repweights.record.public import public
 from repweights.table.formats import PAGE, is_page, output_format

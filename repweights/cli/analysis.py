@@ -12,7 +12,7 @@ from repweights.analysis.analysis import Analysis, cases_for, run_analysis
 from repweights.analysis.labels import Labels, labels_of, with_labels
 from repweights.cli.command import Command, Given, Section, design_option
 from repweights.cli.results import ShowingWeights, draw_results, print_lines
-from repweights.engine.seeds import Seed
+from repweights.engine.seeds import Seed, Seeded
 from repweights.engine.weights import Weights
 from repweights.job.jackknife import with_replicates
 from repweights.job.job import Job
@@ -23,7 +23,6 @@ from repweights.options import Options, choice, option
 from repweights.read.controls import ControlTables
 from repweights.read.options import Reading
 from repweights.read.plan import Plan
-from repweights.recipe.model import Seeded
 from repweights.record import resolver
 from repweights.record.declared import Declared
 from repweights.record.record import InputFile, Record

@@ -6,7 +6,7 @@ from pathlib import Path
 from repweights.cli.command import Command, Given, Section
 from repweights.cli.results import Showing, draw_results, hand_over
 from repweights.cli.weighting import NO_REPLICATES, READING
-from repweights.engine.seeds import Seed
+from repweights.engine.seeds import Seed, Seeded
 from repweights.job.assemble import output_columns
 from repweights.job.destinations import check_plan
 from repweights.job.input.arrive import read_whole
@@ -14,7 +14,6 @@ from repweights.job.open import open_sample
 from repweights.messages import log
 from repweights.read.options import Reading
 from repweights.read.total_row import refuse_total_row
-from repweights.recipe.model import Seeded
 from repweights.record.record import InputFile
 from repweights.study.allocate import Allocate
 from repweights.study.select import Select

@@ -7,7 +7,7 @@ from repweights.cli.command import Command, Given, Section
 from repweights.cli.results import hand_over
 from repweights.design.options import Strata
 from repweights.diagnostics import speak_uncured
-from repweights.engine.seeds import Seed
+from repweights.engine.seeds import Seed, Seeded
 from repweights.job.destinations import check_plan
 from repweights.job.job import Job
 from repweights.job.open import open_sample, open_to_adjust
@@ -15,7 +15,7 @@ from repweights.job.replicate import stratify
 from repweights.options import Options, option
 from repweights.read.options import Reading
 from repweights.read.plan import EVERY_COLUMN, Plan
-from repweights.recipe.model import Audited, Recipe, Seeded
+from repweights.recipe.model import Audited, Recipe
 from repweights.record.declared import Declared
 from repweights.record.resolver import DesignFile
 from repweights.write.options import Writing

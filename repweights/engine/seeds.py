@@ -6,6 +6,16 @@ import zlib
 import numpy as np
 
 from repweights.messages import log
+from repweights.options import Options, option
+
+
+class Seeded(Options):
+    seed: int | None = option(
+        "int",
+        "N",
+        "Give a seed to make the same random choices every time. Default: a fresh seed, which is printed.",
+        minimum=0,
+    )
 
 
 class Seed:

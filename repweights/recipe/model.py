@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from repweights.adjust.step import Step
 from repweights.engine.seeds import Seed
 from repweights.job.destinations import check_size
 from repweights.job.job import Job
 from repweights.job.open import open_sample, open_to_adjust
 from repweights.job.replicate import replicate
 from repweights.messages import RepweightsError, UsageError
-from repweights.options import Options, flag, option
+from repweights.options import Options, flag
 from repweights.read.controls import ControlTables
 from repweights.read.options import Reading
 from repweights.read.plan import EVERY_COLUMN, Plan
@@ -22,16 +21,8 @@ from repweights.replicates.method import Method
 from repweights.write.options import Writing
 
 if TYPE_CHECKING:
+    from repweights.adjust.step import Step
     from repweights.job.combine.samples import Combine
-
-
-class Seeded(Options):
-    seed: int | None = option(
-        "int",
-        "N",
-        "Give a seed to make the same random choices every time. Default: a fresh seed, which is printed.",
-        minimum=0,
-    )
 
 
 class Audited(Options):
@@ -45,7 +36,7 @@ class Recipe:
     writing: Writing
     method: Method | None = None
     declared: Declared | None = None
-    steps: tuple[Step, ...] = ()
+    steps: tuple["Step", ...] = ()
     seed: int | None = None
     audit: bool = False
     parts: tuple["Recipe", ...] = ()  # the samples to `combine`, in place of one input

@@ -9,11 +9,12 @@ from typing import Any
 from repweights import registry
 from repweights.adjust.damping import DampOptions
 from repweights.adjust.step import START, Step
+from repweights.engine.seeds import Seeded
 from repweights.job.combine.samples import Combine
 from repweights.messages import UsageError, nearest
 from repweights.options import Options, option, refuse_unknown
 from repweights.read.options import Reading
-from repweights.recipe.model import Audited, Recipe, Seeded
+from repweights.recipe.model import Audited, Recipe
 from repweights.recipe.toml import read_toml
 from repweights.record.declared import Declared
 from repweights.surveys.options import Surveyed
