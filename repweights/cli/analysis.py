@@ -17,10 +17,8 @@ from repweights.engine.weights import Weights
 from repweights.job.jackknife import with_replicates
 from repweights.job.job import Job
 from repweights.job.open import open_unverified, open_weighted
-from repweights.job.setup import setup_code
 from repweights.messages import DataError, UsageError, listing
 from repweights.options import Options, choice, option
-from repweights.read.controls import ControlTables
 from repweights.read.options import Reading
 from repweights.read.plan import Plan
 from repweights.record import resolver
@@ -94,6 +92,8 @@ def command(name: str) -> Command:
 
 
 def setup(given: Given) -> None:
+    from repweights.job.setup import setup_code
+
     options, design = given.take(Setup), given.take(Located).design
     if given.take(Reading).id and not given.take(Declared).replicates_file:
         raise UsageError("--id has no effect without --replicates-file.")
@@ -120,7 +120,7 @@ def analyse(kind: type[Analysis], given: Given) -> None:
 
 def tabulate(given: Given) -> None:
     from repweights.analysis.table import Table as Tabulation
-    from repweights.report.crosstab import files, screen
+    from repweights.report.crosstab import files
     from repweights.report.crosstab.layout import Layout
 
     options = given.take(Tabulation)
@@ -130,7 +130,13 @@ def tabulate(given: Given) -> None:
     layout = Layout(options.crosstab(cases_for(options, job.view, job.weights, job.record)), options)
     report = partial(_report, "Table", layout, {}, given.source, showing, job.view, job.weights, job.record)
     write = partial(files.write_crosstab, layout, showing.output, showing.format)
-    showing.deliver(write, report, partial(print_lines, partial(screen.lines_of, layout)))
+    showing.deliver(write, report, partial(_draw_table, layout))
+
+
+def _draw_table(layout: "Layout") -> None:
+    from repweights.report.crosstab import screen
+
+    print_lines(partial(screen.lines_of, layout))
 
 
 def _opened(analysis: A, showing: ShowingWeights, given: Given) -> tuple[Job, A]:
@@ -146,6 +152,7 @@ def _opened(analysis: A, showing: ShowingWeights, given: Given) -> tuple[Job, A]
 
 def check(given: Given) -> None:
     from repweights.check.audit import Check, audit
+    from repweights.read.controls import ControlTables
 
     options, reading, showing = given.take(Check), given.take(Reading), given.take(ShowingWeights)
     declared, design = given.take(Declared), given.take(Located).design

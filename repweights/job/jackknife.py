@@ -5,13 +5,12 @@ from typing import TypeVar
 
 from repweights.analysis.analysis import Analysis
 from repweights.columns.levels import cells_of
-from repweights.design.lonely import LonelyPSUs
+from repweights.design.options import Strata
 from repweights.diagnostics import warn
 from repweights.engine.seeds import Seed
 from repweights.job.dropped_rows import IF_SUBPOPULATION, USE_WHERE, lost_psus
 from repweights.job.job import Job
 from repweights.messages import DataError, counted, log
-from repweights.replicates.jkn import JKn
 from repweights.shell import as_typed
 from repweights.surveys import unused
 from repweights.surveys.apparent import ApparentDesign
@@ -34,8 +33,11 @@ def with_replicates(job: Job, analysis: A, seed: Seed) -> tuple[Job, A]:
 
 
 def _with_jackknife(job: Job, analysis: Analysis, seed: Seed) -> Job:
-    from repweights.job.replicate import replicate  # slow to import, and seldom needed
+    # These are slow to import, and seldom needed.
+    from repweights.design.lonely import LonelyPSUs
+    from repweights.job.replicate import replicate
     from repweights.replicates.jk2 import JK2
+    from repweights.replicates.jkn import JKn
 
     survey = job.supplied.survey if job.supplied else None
     settings = (job.supplied.design if job.supplied else {}) | analysis.design_settings()
@@ -82,7 +84,7 @@ def _as_sample(job: Job) -> tuple[Job, str]:
     return replace(sample, table=job.table.beside(labelled({"fullwt": (job.weights.full, "")}))), "fullwt"
 
 
-def _count_units(job: Job, method: JKn) -> int:
+def _count_units(job: Job, method: Strata) -> int:
     if not method.psu or len(job.table) <= MOST_UNITS:
         return len(job.table)
     return len(cells_of(job.view, [*method.strata, *method.psu]))

@@ -4,12 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from repweights.adjust.findings import Findings, Waypoint
-from repweights.adjust.step import Fitted
 from repweights.diagnostics import Diagnostic
 from repweights.engine.seeds import Seed
 from repweights.engine.weights import Weights
@@ -19,6 +18,9 @@ from repweights.read.options import Reading
 from repweights.record.record import Record
 from repweights.surveys.apparent import ApparentDesign
 from repweights.table.table import Table, labelled
+
+if TYPE_CHECKING:
+    from repweights.adjust.step import Fitted
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Job:
     sources: tuple[Any, ...] = ()  # everything read, which no output may overwrite
     reading: Reading = field(default_factory=Reading)
     prepared: Prepared | None = None  # only if --keep-if dropped rows
-    named: Mapping[str, Fitted] = field(default_factory=dict)
+    named: Mapping[str, "Fitted"] = field(default_factory=dict)
     findings: Mapping[int, Findings] = field(default_factory=dict)  # of this run's steps, by number
     trail: tuple[Waypoint, ...] = ()  # of this run
     warnings: tuple[Diagnostic, ...] = ()  # raised in earlier calls of the API

@@ -14,7 +14,6 @@ from repweights.write.convert import PACKAGES, converted
 from repweights.write.names import legal_names
 from repweights.write.spreadsheet import workbook_of
 from repweights.write.staging import Staging, is_stream
-from repweights.write.stata import write_stata
 from repweights.write.stdout import whole_stdout
 from repweights.write.text import write_text
 from repweights.write.weighted_table import WeightedTable
@@ -93,6 +92,8 @@ def _write_bytes(sheet: WeightedTable, file: IO[bytes], format: str, cell: str |
 
         write_compact(sheet, file)
     elif format == "dta":
+        from repweights.write.stata import write_stata
+
         write_stata(sheet, file)
     elif format == "xlsx":
         file.write(workbook_of({"sample" if sheet.record else "results": sheet}))

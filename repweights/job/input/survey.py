@@ -7,7 +7,6 @@ from repweights.design.options import Strata
 from repweights.messages import DataError, UsageError
 from repweights.read.options import Reading, definition
 from repweights.record.declared import Declared
-from repweights.replicates.method import Method
 from repweights.surveys import choice, stated_method
 from repweights.surveys.choice import Choice
 from repweights.surveys.known import Settings, Survey, column_named
@@ -81,6 +80,8 @@ class Supplied:
 
 def for_sample(options: Strata, reading: Reading, header: Table) -> Supplied | None:
     """What a survey supplies to a command that forms strata or makes replicates."""
+    from repweights.replicates.method import Method  # which an analysis starts without
+
     is_method = isinstance(options, Method)
     has_other_base = options.prob or (isinstance(options, Method) and options.population)
     has_weight = options.weight or has_other_base or _has_fullwt(header, reading)

@@ -6,7 +6,6 @@ import polars as pl
 
 from repweights.analysis.crosstab.figures import Question
 from repweights.report.crosstab.layout import BASE, Layout
-from repweights.report.crosstab.page import page_of
 from repweights.report.crosstab.workbook import book_of
 from repweights.table.formats import PAGE, TEXT_FORMATS
 from repweights.table.table import Table
@@ -20,6 +19,8 @@ Line = list[str | None]
 def write_crosstab(layout: Layout, output: str | None, format: str, staging: Staging) -> None:
     """Formats that people read get the table laid out, and those for programs get a row for each figure."""
     if output and format == PAGE:
+        from repweights.report.crosstab.page import page_of  # which the other formats start without
+
         staging.text(output, page_of(layout))
     elif output and format == "xlsx":
         with staging.draft(output) as draft:
