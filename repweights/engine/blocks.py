@@ -49,6 +49,12 @@ def in_order(work: Callable[[Item], T], items: Sequence[Item], label: str = "", 
     return tracked(results, len(items), label)
 
 
+def each(work: Callable[[Item], object], items: Sequence[Item]) -> None:
+    """Do the work on every item, for its effect alone."""
+    for _ in in_order(work, items):
+        pass
+
+
 def overlapped(work: Callable[[Item], T], items: Iterable[Item], ahead: int) -> Iterator[T]:
     """Do the work on each item in other threads, while this one fetches items and uses results."""
     if threads() == 1:

@@ -10,17 +10,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from repweights.engine import blocks
 from repweights.messages import DataError
 from repweights.read.inputs import Input
 from repweights.read.options import Reading
 from repweights.read.packing import Packed
 from repweights.read.reader import LARGE, OPENING_ROWS, Reader, Replicates
+from repweights.read.transposing import fill_by_columns
 from repweights.table.embedding import in_parquet_footer
 from repweights.table.table import Table
-
-REPLICATES_AT_ONCE = 24
-ROWS_IN_CACHE = 4096
 
 
 def open_reader(input: Input, options: Reading, controls: bool) -> Reader:
@@ -65,15 +62,7 @@ class ParquetReader(Reader):
     def _packed(self, names: Sequence[str], rows: int) -> Packed:
         """Read a few replicates at a time into their matrix, so that they are never in memory twice."""
         packed = Packed(names, rows)
-        matrix = packed.next_rows(rows, np.float64)
-
-        def fill(across: slice) -> None:
-            frame = self._columns(names[across])
-            for down in blocks.spans(rows, ROWS_IN_CACHE):
-                matrix[down, across] = frame[down].to_numpy()
-
-        for _ in blocks.in_order(fill, blocks.spans(len(names), REPLICATES_AT_ONCE)):
-            pass
+        fill_by_columns(packed.next_rows(rows, np.float64), names, self._columns)
         return packed
 
     def opening(self) -> Table:

@@ -51,8 +51,7 @@ def as_matrix(columns: list[pl.Series]) -> Numbers:
         for few in blocks.spans(len(out), 256):  # which stay in cache as they are turned
             out[few] = by_column[few]
 
-    for _ in blocks.in_order(fill, spans):
-        pass
+    blocks.each(fill, spans)
     return rows.T
 
 

@@ -63,7 +63,7 @@ def test_a_large_parquet_files_replicates_are_packed(rw, packed, monkeypatch, co
     expected = rw(command.format("in.parquet")).out
     rows = packed()
     monkeypatch.setattr("repweights.read.parquet.LARGE", 0)
-    monkeypatch.setattr("repweights.read.parquet.ROWS_IN_CACHE", 100)
+    monkeypatch.setattr("repweights.read.transposing.WIDEST_SQUARE", 25)
     assert rw(command.format("in.parquet")).out == expected
     assert rows == [720]
 
