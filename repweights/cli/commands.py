@@ -6,6 +6,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from repweights import registry
+from repweights.cli.libraries import postpone_unused_imports
 from repweights.messages import nearest
 from repweights.version import __version__
 
@@ -80,6 +81,7 @@ class Commands(click.Group):
         if cmd_name == "help":
             return show_help
         if cmd_name in MODULES:
+            postpone_unused_imports()
             return import_module(f"repweights.cli.{MODULES[cmd_name]}").command(cmd_name)
         if ctx.resilient_parsing:  # a shell is completing the line
             return None

@@ -266,6 +266,19 @@ def test_help_needs_no_heavy_library():
 
 
 @slow
+def test_a_table_loads_no_module_that_it_does_not_need_until_it_is_wanted(rw):
+    rw(f"{JKN} -o in.parquet")
+    code = (
+        "import sys; from repweights.cli import execute; "
+        "assert execute('table in.parquet --rows region -o out.csv'.split()) == 0; "
+        "unused = ('pandas', 'pyarrow', 'rich', 'unittest', 'numpy.f2py.f2py2e', 'repweights.replicates.method'); "
+        "print(*[name for name in unused if name in sys.modules]); "
+        "from numpy.testing import assert_equal; assert_equal(1, 1)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split() == []
+
+
+@slow
 def test_making_replicates_loads_no_library_that_it_does_not_need(rw):
     """Importing is most of a small job's time."""
     code = (
