@@ -16,7 +16,7 @@ from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
 from repweights.columns.levels import Levels, levels_of
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, members, ratio
+from repweights.engine.arrays import Codes, Floats, distinct, members, ratio
 from repweights.messages import DataError, listing, replicate_names
 
 MOST_LEVELS = 100
@@ -48,9 +48,9 @@ def association_tests(
     variable = ",".join(factor.column for factor in factors)
     answers = among_answers(domains, answered, variable)
     has_weight = cases.weights.full[cases.in_file(domains.rows)] > 0
-    expected = [np.unique(own[has_weight & (own >= 0)]) for own in codes]
+    expected = [distinct(own[has_weight & (own >= 0)]) for own in codes]
     _refuse_many_levels(factors, expected)
-    codes = codes[:, answered]
+    codes = codes.compress(answered, axis=1)
     counts = counts or CellCounts.of(cases, [factor.column for factor in (*domains.cells.factors, *factors)])
     counts = counts.of_rows(domains.rows[answered])
     count = cases.imputations.count
@@ -61,11 +61,13 @@ def association_tests(
         if domains.cells.factors:
             title += f" in {domains.cells.describe(at)}"
         rows = answers.rows[own]
-        present = [np.unique(one[cases.weights.full[rows] > 0]) for one in codes[:, own]]
+        own_codes = codes.take(own, axis=1)
+        weighted = cases.weights.full[rows] > 0
+        present = [distinct(one[weighted]) for one in own_codes]
         test = RaoScottTest()
         if _has_a_table(title, factors, present, expected):
             in_domain = replace(answers, rows=rows, domain=answers.domain[own] % count, domain_count=count)
-            test = _test(title, cases, in_domain, counts.of_rows(own), factors, codes[:, own], present)
+            test = _test(title, cases, in_domain, counts.of_rows(own), factors, own_codes, present)
         tests.append(test._replace(n=sizes[at]))
     return tests
 

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Mask, interaction
+from repweights.engine.arrays import Codes, Mask, Numbers, interaction
 from repweights.messages import listing
 from repweights.table import spelling
 from repweights.table.table import Table
@@ -174,7 +174,7 @@ def _read_levels(table: Table, name: str) -> Levels:
     labels = {spelling.level_key(str(value)): label for value, label in table.info(name).value_labels.items()}
     if values.dtype.is_float() or values.dtype.is_integer():
         present = values.is_not_null().to_numpy() if values.has_nulls() else slice(None)
-        numbers, inverse = np.unique(values.drop_nulls().to_numpy() + 0, return_inverse=True)
+        numbers, inverse = _distinct_numbers(values.drop_nulls().to_numpy() + 0)
         codes = np.full(len(values), -1)
         codes[present] = inverse
         return Levels(name, codes, [str(number).removesuffix(".0") for number in numbers], labels, exact)
@@ -192,6 +192,15 @@ def _read_levels(table: Table, name: str) -> Levels:
         distinct = distinct.gather(whole.arg_sort())
         return Levels(name, _positions(text, distinct), distinct.to_list(), labels, exact)
     return _spelled_levels(table, name, text, distinct, labels)
+
+
+def _distinct_numbers(values: Numbers) -> tuple[Numbers, Codes]:
+    """Give the distinct values in order, and each value's place among them. Small codes need no sorting."""
+    are_codes = values.dtype.kind in "iu" and values.min(initial=0) >= 0 and values.max(initial=0) < len(values)
+    if not are_codes:
+        return np.unique(values, return_inverse=True)
+    places, first = interaction(values)
+    return values[first], places
 
 
 def _spelled_levels(table: Table, name: str, text: pl.Series, distinct: pl.Series, labels: dict[str, str]) -> Levels:

@@ -34,6 +34,11 @@ def interaction(*codes: Codes) -> tuple[Codes, Codes]:
     return (np.cumsum(present) - 1)[joined], earliest[present]
 
 
+def distinct(codes: Codes) -> Codes:
+    """The non-negative codes that occur, in ascending order."""
+    return np.flatnonzero(np.bincount(codes))
+
+
 def members(codes: Codes, count: int = 0) -> list[Codes]:
     """The positions that hold each code."""
     sizes = np.bincount(codes, minlength=count)
