@@ -18,7 +18,7 @@ from repweights.diagnostics import BALANCE, recall, warn
 from repweights.engine.arrays import Floats
 from repweights.engine.weights import Weights
 from repweights.messages import UsageError
-from repweights.options import Options, choice, column, columns, option
+from repweights.options import Options, choice, column, columns, flag, option
 from repweights.record.record import Record
 from repweights.table.names import IMPUTED_SUFFIX
 from repweights.table.table import Table
@@ -45,6 +45,9 @@ class Analysis(Options):
         ("all", "first"), "Average the sampling variances of all the imputations (default), or take the first's."
     )
     confidence: float = option("float", "P", "Give intervals at this confidence level.", 0.95)
+    effective_df: bool = flag(
+        "Allow for PSUs that are very unequal in weight, by giving intervals and tests fewer degrees of freedom."
+    )
     strata: Sequence[str] = columns(
         "These columns hold the strata. If the file has no replicates, a jackknife is made from them. Otherwise "
         "they are used for degrees of freedom."
@@ -125,7 +128,7 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     _warn_of_imputed_values(table, record, [*options.uses(cases.table), *cases.where_columns])
     if options.plausible_variance == "first":
         cases = replace(cases, imputations=replace(cases.imputations, first_only=True))
-    return cases
+    return replace(cases, effective_df=options.effective_df)
 
 
 def _warn_of_imputed_values(table: Table, record: Record, used: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from scipy import special
 from repweights.analysis.cases import Cases
 from repweights.analysis.centring import Linearized, warn_if_off_centre
 from repweights.analysis.counts import CellCounts
-from repweights.analysis.df import degrees_of_freedom, joint_df, moved_by, samples_of, within_one_unit
+from repweights.analysis.df import degrees_of_freedom, joint_df, limits_of, moved_by, within_one_unit
 from repweights.analysis.domains import Domains, among_answers
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
@@ -134,8 +134,8 @@ def _test(
         return RaoScottTest()
     together = np.zeros_like(rows)
     df = joint_df(cases.record, cases.design, rows, values)
-    samples = samples_of(cases, rows, together, np.atleast_2d(moved_by(values).any(axis=0)))
-    shares = Replicated.of(values, cases.record.coefficients, df, cases.imputations, samples)
+    limits = limits_of(cases, rows, together, np.atleast_2d(moved_by(values).any(axis=0)))
+    shares = Replicated.of(values, cases.record.coefficients, df, cases.imputations, limits)
 
     def linearized(at: int) -> Linearized:
         own = imputation == at % count

@@ -39,6 +39,7 @@ class Cases:
     rows: Codes  # those in the subpopulation
     imputations: Imputations = NOT_IMPUTED
     imputation: Codes | None = None  # each row's
+    effective_df: bool = False  # whether PSUs count towards the df by their weight
 
     @property
     def copies(self) -> int:

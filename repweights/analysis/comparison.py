@@ -10,7 +10,7 @@ from repweights.analysis.df import degrees_of_freedom, joint_df, moved_by
 from repweights.analysis.imputations import NOT_IMPUTED, Imputations
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
-from repweights.analysis.satterthwaite import Samples, fewer, joint_satterthwaite, satterthwaite
+from repweights.analysis.satterthwaite import NO_LIMITS, DfLimits, fewer, joint_satterthwaite, satterthwaite
 from repweights.design.file_design import FileDesign
 from repweights.engine.arrays import Codes, Floats, Mask
 from repweights.record.record import Record
@@ -26,7 +26,7 @@ class Comparison:
     design: FileDesign | None
     statistics: Sequence[Compared]  # in their values, the groups of a domain are neighbours
     imputations: Imputations = NOT_IMPUTED
-    samples_of: Callable[[Codes, Codes, Mask], Samples | None] = lambda *_: None
+    limits_of: Callable[[Codes, Codes, Mask], DfLimits] = lambda *_: NO_LIMITS
     groups: int = 2
 
     @cached_property
@@ -47,7 +47,7 @@ class Comparison:
         return self._joint_df(self._paired_rows, self._gaps, as_group=False)
 
     @cached_property
-    def effective_df(self) -> float:
+    def approximate_df(self) -> float:
         """Satterthwaite's df for the covariance of the differences."""
         df = [
             group.covariance_df(self._joint_df(self._rows(at), self._values(at), as_group=True))
@@ -99,8 +99,8 @@ class Comparison:
 
     def _replicated(self, rows: tuple[Codes, Codes], values: Floats, as_group: bool) -> Replicated:
         df = degrees_of_freedom(self.record, self.design, *rows, values, as_group)
-        samples = self.samples_of(*rows, moved_by(values))
-        return Replicated.of(values, self.record.coefficients, df, self.imputations, samples)
+        limits = self.limits_of(*rows, moved_by(values))
+        return Replicated.of(values, self.record.coefficients, df, self.imputations, limits)
 
     def _joint_df(self, rows: tuple[Codes, Codes], values: Floats, as_group: bool) -> float:
         return joint_df(self.record, self.design, rows[0], values, as_group)

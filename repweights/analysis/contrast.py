@@ -8,7 +8,7 @@ import numpy as np
 
 from repweights.analysis.analysis import Row, rows_of
 from repweights.analysis.comparison import Compared, Comparison
-from repweights.analysis.df import samples_of
+from repweights.analysis.df import limits_of
 from repweights.analysis.domains import Domains, with_rows
 from repweights.analysis.inference import Replicated, SingularCovariance, WaldTest
 from repweights.analysis.measures import Measure
@@ -51,7 +51,7 @@ def contrast_rows(statistics: Sequence[Compared], domains: Domains, confidence: 
     for kind in kinds:
         own = [_checked(measure, values, domains) for measure, values in statistics if measure.statistic == kind]
         comparison = Comparison(
-            cases.record, cases.design, own, cases.imputations, partial(samples_of, cases), len(names)
+            cases.record, cases.design, own, cases.imputations, partial(limits_of, cases), len(names)
         )
         rows += _difference_rows(comparison, domains, names, confidence)
         rows += _test_rows(_without_last_levels(comparison), domains, names)
@@ -136,7 +136,7 @@ def _joint_test(comparison: Comparison, names: Sequence[str]) -> WaldTest:
     cause = f"there are {len(names)} of them and only {df:g} df"
     if len(names) <= df:
         try:
-            return differences.wald_test(df, comparison.effective_df)
+            return differences.wald_test(df, comparison.approximate_df)
         except SingularCovariance as error:
             cause = f"those of {listing((names[at] for at in error.involved), 8, '; ')} do not vary separately"
     raise DataError(f"the covariance of the differences is singular: {cause}. Use fewer variables, groups or domains.")

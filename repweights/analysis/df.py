@@ -3,10 +3,12 @@
 import numpy as np
 
 from repweights.analysis.cases import Cases
-from repweights.analysis.satterthwaite import Samples
+from repweights.analysis.satterthwaite import DfLimits, Samples
+from repweights.analysis.unequal_units import effective_df
 from repweights.columns.levels import levels_of
-from repweights.design.file_design import Clusters, FileDesign
+from repweights.design.file_design import FileDesign
 from repweights.engine.arrays import Codes, Floats, Mask, interaction, members, sum_by
+from repweights.messages import UsageError
 from repweights.record.record import Record
 
 ROUNDING = 1e-12
@@ -51,11 +53,24 @@ def sample_replicates(record: Record) -> Mask:
     return (number >= ends - np.array(counts)[:, None]) & (number < ends) & ~record.for_controls[1:]
 
 
-def samples_of(cases: Cases, rows: Codes, domain: Codes, moved: Mask) -> Samples | None:
-    """The independent samples of a combined file, with the df that each gives each domain.
+def limits_of(cases: Cases, rows: Codes, domain: Codes, moved: Mask) -> DfLimits:
+    """What may leave each domain fewer df than the design gives it. `moved` says which replicates move its estimate."""
+    samples = _samples_of(cases, rows, domain, moved)
+    if not cases.effective_df:
+        return DfLimits(samples)
+    if cases.design is None:
+        raise UsageError(
+            "--effective-df needs each row's PSU, and the file does not show them. Give --strata and --psu, or leave "
+            "it out."
+        )
+    weight = cases.weights.full
+    each = effective_df(cases.design, weight, rows, domain, len(moved))
+    together = effective_df(cases.design, weight, rows, np.zeros_like(domain), 1).item()
+    return DfLimits(samples, each, together)
 
-    `moved` says which replicates move each domain's estimate.
-    """
+
+def _samples_of(cases: Cases, rows: Codes, domain: Codes, moved: Mask) -> Samples | None:
+    """The independent samples of a combined file, with the df that each gives each domain."""
     record = cases.record
     if len(record.design.samples or ()) < 2:
         return None
@@ -128,7 +143,7 @@ def _from_units(record: Record, design: FileDesign, rows: Codes, domain: Codes, 
     least = np.maximum(strata // 4, np.minimum(strata, 1))
     lost = strata
     if as_group:
-        filled = np.bincount(cell) == _units_by_stratum(clusters)[stratum[first]]
+        filled = np.bincount(cell) == clusters.units_by_stratum()[stratum[first]]
         lost = np.minimum(strata, np.bincount(domain[first][filled], minlength=count) + MOST_LOST_TO_SHARED_STRATA)
     df = np.maximum(units - lost, least).astype(np.float64)
     if design.group is not None:
@@ -137,10 +152,6 @@ def _from_units(record: Record, design: FileDesign, rows: Codes, domain: Codes, 
     if design.later:
         return df
     return np.minimum(df, _shared_columns(record, design, domain[first], stratum[first], count))
-
-
-def _units_by_stratum(clusters: Clusters) -> Codes:
-    return np.bincount(clusters.stratum[interaction(clusters.unit)[1]])
 
 
 def _shared_columns(record: Record, design: FileDesign, domain: Codes, stratum: Codes, count: int) -> Floats:

@@ -10,7 +10,7 @@ import polars as pl
 
 from repweights.analysis.cases import Cases
 from repweights.analysis.centring import warn_if_off_centre
-from repweights.analysis.df import degrees_of_freedom, moved_by, samples_of
+from repweights.analysis.df import degrees_of_freedom, limits_of, moved_by
 from repweights.analysis.few_respondents import warn_of_few_respondents, with_few_respondents
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
@@ -143,10 +143,10 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
     one_unit = in_one_unit(cases, measure, values, has_rows)
     _warn_of_gaps(measure, domains, values, sizes, one_unit)
     df = degrees_of_freedom(cases.record, cases.design, measure.rows, measure.domain, values)
-    samples = samples_of(cases, measure.rows, measure.domain, moved_by(values))
+    limits = limits_of(cases, measure.rows, measure.domain, moved_by(values))
     df[one_unit] = 0
     values[one_unit, 1:] = np.nan
-    estimates = Replicated.of(values, cases.record.coefficients, df, cases.imputations, samples)
+    estimates = Replicated.of(values, cases.record.coefficients, df, cases.imputations, limits)
     if (together := seem_in_one_unit(cases, measure, among=estimates.se > 0)).any():
         warn(
             f"the weights of the rows move together in {domains.named(together)}, as they do within one PSU. The "

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from repweights.analysis.imputations import IMPUTED, NOT_IMPUTED, Imputations, large_sample_joint_df, small_sample_df
-from repweights.analysis.satterthwaite import DF, Samples, fewer, joint_satterthwaite, satterthwaite
+from repweights.analysis.satterthwaite import DF, NO_LIMITS, DfLimits, fewer, joint_satterthwaite, satterthwaite
 from repweights.engine.arrays import Floats, ratio
 
 ROUNDING = 1e-12
@@ -45,7 +45,7 @@ class Replicated:
     design_df: DF = np.nan
     imputations: Imputations = NOT_IMPUTED
     added_covariance: Floats | None = None  # estimates × estimates: any that the replicates do not show
-    samples: Samples | None = None
+    limits: DfLimits = NO_LIMITS
 
     @classmethod
     def of(
@@ -54,23 +54,22 @@ class Replicated:
         coefficients: Sequence[float],
         df: DF = np.nan,
         imputations: Imputations = NOT_IMPUTED,
-        samples: Samples | None = None,
+        limits: DfLimits = NO_LIMITS,
     ) -> Self:
         """From `values` that have a column for the full sample, and then one for each replicate."""
-        return cls(values[:, 0], values[:, 1:] - values[:, :1], coefficients, df, imputations, samples=samples)
+        return cls(values[:, 0], values[:, 1:] - values[:, :1], coefficients, df, imputations, limits=limits)
 
     def combined(self, matrix: Floats) -> Self:
         """The linear combinations that the rows of `matrix` give. They have the least df of any estimate."""
         split = self.imputations.split
         added = self.added_covariance
-        samples = self.samples
         return replace(
             self,
             points=(matrix @ split(self.points)).ravel(),
             deviations=np.vstack(list(np.tensordot(matrix, split(self.deviations), 1))),
             design_df=float(np.min(self.design_df)),
             added_covariance=None if added is None else matrix @ added @ matrix.T,
-            samples=samples and samples._replace(df=samples.df.min(axis=1, keepdims=True)),
+            limits=self.limits.least(),
         )
 
     @cached_property
@@ -105,12 +104,13 @@ class Replicated:
 
     @cached_property
     def sampling_df(self) -> Floats:
-        """The df of those variances: the design's, or Satterthwaite's over independent samples if those are fewer."""
-        df = np.full(len(self.points), self.design_df, np.float64)
-        if self.samples is None:
+        """The df of those variances: the design's, or any limit that is lower."""
+        df = fewer(np.full(len(self.points), self.design_df, np.float64), self.limits.effective)
+        samples = self.limits.samples
+        if samples is None:
             return df
-        variances = (self.samples.replicates * self.coefficients) @ self.deviations.T**2
-        return fewer(df, satterthwaite(variances, self.samples.df))
+        variances = (samples.replicates * self.coefficients) @ self.deviations.T**2
+        return fewer(df, satterthwaite(variances, samples.df))
 
     @cached_property
     def df(self) -> Floats:
@@ -151,38 +151,41 @@ class Replicated:
         return self.covariance() + spread @ spread.T
 
     def summed_df(self, df: float) -> float:
-        """The df of the sum of all the variances: the design's `df`, less what samples and imputing take."""
-        if self.samples is not None:
+        """The df of the sum of all the variances: the design's `df`, less what the limits and imputing take."""
+        df = fewer(df, self.limits.joint_effective).item()
+        if samples := self.limits.samples:
             squares = self.imputations.within(self.deviations**2).sum(axis=0)
-            variances = (self.samples.replicates * self.coefficients) @ squares
-            df = fewer(df, satterthwaite(variances, self.samples.joint_df)).item()
+            variances = (samples.replicates * self.coefficients) @ squares
+            df = fewer(df, satterthwaite(variances, samples.joint_df)).item()
         if not self.between.any():
             return df
         share = self.between.sum() / (self.within + self.between).sum()
         return float(small_sample_df((self.imputations.count - 1) / share**2, share, df))
 
     def covariance_df(self, df: float) -> float:
-        """The design's `df` for the covariance, or Satterthwaite's over independent samples if those are fewer."""
-        if self.samples is None:
+        """The design's `df` for the covariance, or any limit that is lower."""
+        df = fewer(df, self.limits.joint_effective).item()
+        samples = self.limits.samples
+        if samples is None:
             return df
         parts = [
             replace(self, coefficients=own * self.coefficients, added_covariance=None).covariance()
-            for own in self.samples.replicates
+            for own in samples.replicates
         ]
-        return float(fewer(df, joint_satterthwaite(parts, self.samples.joint_df)))
+        return float(fewer(df, joint_satterthwaite(parts, samples.joint_df)))
 
-    def wald_test(self, df: float, effective_df: float = np.inf) -> WaldTest:
+    def wald_test(self, df: float, approximate_df: float = np.inf) -> WaldTest:
         """Test that the k estimates are all zero, pooling imputations by Li, Raghunathan and Rubin's rule.
 
         The F is Korn and Graubard's, on d - k + 1 for a covariance with d df. Those are the design's `df`, or any
-        `effective_df` that are fewer.
+        `approximate_df` that are fewer.
         """
         k = len(self.estimate)
         if k > df:
             raise SingularCovariance(list(range(k)))
         inverse = _inverse(self.covariance())
         # An approximation to the df may leave the test with almost no power, but does not rule it out.
-        df = max(float(fewer(self.covariance_df(df), effective_df)), k)
+        df = max(float(fewer(self.covariance_df(df), approximate_df)), k)
         spread = self._imputation_deviations()
         increase = float(np.trace(spread.T @ inverse @ spread)) / k  # the mean relative increase in variance
         chi_squared = float(self.estimate @ inverse @ self.estimate) / (1 + increase)

@@ -11,7 +11,7 @@ from repweights.analysis.analysis import Row, result_table, rows_of
 from repweights.analysis.cases import Cases
 from repweights.analysis.centring import warn_if_off_centre
 from repweights.analysis.damped import fit_damped
-from repweights.analysis.df import joint_df, moved_by, samples_of
+from repweights.analysis.df import joint_df, limits_of, moved_by
 from repweights.analysis.imputations import IMPUTED
 from repweights.analysis.inference import Replicated, SingularCovariance
 from repweights.analysis.rare_terms import warn_of_groups_in_one_unit
@@ -110,9 +110,9 @@ def regression(cases: Cases, terms: Sequence[str], rows: Codes, fitter: Fitter, 
     _require_df(model, design_df)
     values = np.stack([fit.betas for fit in fits], axis=1).reshape(-1, cases.weights.columns)
     moved = np.atleast_2d(moved_by(values).any(axis=0))
-    samples = samples_of(cases, cases.in_file(rows), np.zeros_like(rows), moved)
+    limits = limits_of(cases, cases.in_file(rows), np.zeros_like(rows), moved)
     betas = Replicated.of(
-        values, cases.record.coefficients, design_df + 1 - len(model.names), cases.imputations, samples
+        values, cases.record.coefficients, design_df + 1 - len(model.names), cases.imputations, limits
     )
     if added := [fit.added_covariance for fit in for_variance if fit.added_covariance is not None]:
         betas = replace(betas, added_covariance=np.mean(added, axis=0))

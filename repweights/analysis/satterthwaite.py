@@ -18,6 +18,22 @@ class Samples(NamedTuple):
     joint_df: Floats  # for each sample, of all the estimates together
 
 
+class DfLimits(NamedTuple):
+    """What may leave variances fewer df than their design has."""
+
+    samples: Samples | None = None
+    effective: DF = np.inf  # of unequal PSUs, for each row of the estimates or for them all
+    joint_effective: float = np.inf  # of all the estimates together
+
+    def least(self) -> "DfLimits":
+        """Those of the estimate that has the fewest df, which serve for any combination."""
+        samples = self.samples and self.samples._replace(df=self.samples.df.min(axis=1, keepdims=True))
+        return DfLimits(samples, float(np.min(self.effective)), self.joint_effective)
+
+
+NO_LIMITS = DfLimits()
+
+
 def satterthwaite(variances: Floats, df: Floats) -> Floats:
     """The df of sums of independent variances, whose parts lie along the first axis. A sum of zero sets no limit."""
     shares = ratio(np.nan_to_num(variances), np.nan_to_num(variances).sum(axis=0), 0)

@@ -23,6 +23,9 @@ class Clusters(NamedTuple):
     unit: Codes
     sampled: Mask  # false where it was a certainty at every stage
 
+    def units_by_stratum(self) -> Codes:
+        return np.bincount(self.stratum[interaction(self.unit)[1]])
+
 
 @dataclass(frozen=True)
 class FileDesign:

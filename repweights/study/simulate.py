@@ -130,7 +130,7 @@ class Simulation:
             if settings.contrast:
                 answers = replace(measures[0], rows=live, domain=domain[live])
                 both = Comparison(record, design, [(answers, values) for values in each])
-                walds = wald.statistics(both.differences, self.estimands.truth, both.design_df, both.effective_df)
+                walds = wald.statistics(both.differences, self.estimands.truth, both.design_df, both.approximate_df)
         return _results(Replicated.of(estimates, record.coefficients, df), walds)
 
     def _yardstick(self, sample: Sample, y: Floats, domain: Codes) -> Results:

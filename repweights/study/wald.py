@@ -24,11 +24,11 @@ def refuse_few_samples(samples: int, k: int) -> None:
         raise UsageError(f"the covariance of {k} differences needs at least {k + 3} samples. Raise --samples.")
 
 
-def statistics(gaps: Replicated, truth: Floats, df: float, effective_df: float = np.inf) -> Floats:
+def statistics(gaps: Replicated, truth: Floats, df: float, approximate_df: float = np.inf) -> Floats:
     """One sample's W and its F test's p value for no difference, then both p values for the true differences."""
     try:
-        of_zero = gaps.wald_test(df, effective_df)
-        of_truth = replace(gaps, points=gaps.points - differences(truth)).wald_test(df, effective_df)
+        of_zero = gaps.wald_test(df, approximate_df)
+        of_truth = replace(gaps, points=gaps.points - differences(truth)).wald_test(df, approximate_df)
     except SingularCovariance:
         raise DataError(
             f"the covariance of the {len(gaps.points)} differences is singular, with {df:g} df. Use fewer variables "

@@ -13,7 +13,7 @@ from repweights.analysis.contrast import CONTROLLED
 from repweights.analysis.counts import CellCounts
 from repweights.analysis.crosstab.figures import Cell, Name, Question, Test
 from repweights.analysis.crosstab.precision import DOUBTFUL, table_cells
-from repweights.analysis.df import samples_of
+from repweights.analysis.df import limits_of
 from repweights.analysis.domains import Domains, among_answers, domains_of, measure_of
 from repweights.analysis.inference import SingularCovariance
 from repweights.analysis.measures import replicate_estimates
@@ -180,12 +180,12 @@ class Tabulator:
         if count > 1 and sum(not np.isnan(cell.se) for cell in cells) == count:
             measure = measure_of("mean", [column], domains)
             compared = [(measure, replicate_estimates([measure], cases.weights)[0])]
-            samples = partial(samples_of, cases)
-            comparison = Comparison(cases.record, cases.design, compared, cases.imputations, samples, count)
+            limits = partial(limits_of, cases)
+            comparison = Comparison(cases.record, cases.design, compared, cases.imputations, limits, count)
             cause = "the differences are the same in every replicate"
             if (comparison.differences.se > CONTROLLED * np.nanmax([abs(cell.estimate) for cell in cells])).all():
                 try:
-                    test = comparison.differences.wald_test(comparison.design_df, comparison.effective_df)
+                    test = comparison.differences.wald_test(comparison.design_df, comparison.approximate_df)
                     return Test("wald_f", test.f, test.df1, test.df2, test.p)
                 except SingularCovariance:
                     cause = f"its {comparison.design_df:g} df cannot tell {count} groups apart"
