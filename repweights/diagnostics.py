@@ -20,6 +20,7 @@ class Cure(Enum):
 
     KNOWN_TOTALS = auto()  # a step imposes them on every row
     BALANCED_TOTALS = auto()  # those totals also fix the counts that --balance took the variance from
+    SIZE_CLASSES = auto()  # those totals fix the strata's counts, or an amount
     CONTROLS = auto()  # the rows meet totals or shares afterwards
     SAME_CONTROLS = auto()  # and those include any margins that they had met before
     EVERY_MARGIN = auto()  # one step meets the margins of all the earlier ones
@@ -40,7 +41,9 @@ CONTROLS_REPLACED = "controls replaced"
 ROWS_LEFT = "rows left unadjusted"
 UNUSED_DESIGN = "unused design"
 LEFT_ON_ANOTHER_SCALE = "rows left on another scale"
+ACROSS_SIZE_CLASSES = "controls across size classes"
 CURES = {
+    ACROSS_SIZE_CLASSES: Cure.SIZE_CLASSES,
     LEFT_ON_ANOTHER_SCALE: Cure.CONTROLS_FOR_ALL,
     BALANCE: Cure.BALANCED_TOTALS,
     LATER_STAGES: Cure.LATER_STAGES,
@@ -81,6 +84,8 @@ REMINDERS = {
     "or leave out a margin.",
     "constraints on PSUs": "controls for whole PSUs used up many degrees of freedom, so standard errors may be wrong. "
     "Leave out those margins, or merge their levels.",
+    ACROSS_SIZE_CLASSES: "the controls cut across size classes, so totals and their standard errors may be too large. "
+    "Add the counts of those classes to the controls.",
     "take-alls raised": "near-certainty units now represent others, so standard errors may be far too small. Keep the "
     "nonrespondents, and run nonresponse --response-variance.",
     "whole units refused": "whole units refused as well as single rows, so standard errors may be too small. Run "

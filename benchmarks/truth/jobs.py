@@ -8,13 +8,14 @@ A name is "design; method; step, step", with the options of the command line. Th
 --control-survey   the controls come from a second sample of the same design
 combine            what comes before it is done to each of the sample's files
 --own-seed         each of those files gives the step a seed of its own
+analyse            the last step gives its options to every analysis
 --full-sample-only the step revises the weight, and the replicates stay as they were
 """
 
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import takewhile
 from typing import Any
@@ -60,16 +61,24 @@ class Job:
     design_name: str
     method: Command
     steps: tuple[Command, ...]
+    analyse: Command = field(default_factory=lambda: Command("analyse", {}))
 
     @classmethod
     def parse(cls, name: str) -> "Job":
         design, method, chain = name.split("; ")
         steps = () if chain == "none" else tuple(map(Command.parse, chain.split(", ")))
+        if steps and steps[-1].word == "analyse":
+            return cls(design, Command.parse(method), steps[:-1], steps[-1])
         return cls(design, Command.parse(method), steps)
 
     @property
     def chain(self) -> str:
-        return ", ".join(map(str, self.steps)) or "none"
+        last = [self.analyse] if self.analyse.options else []
+        return ", ".join(map(str, [*self.steps, *last])) or "none"
+
+    @property
+    def analysis_options(self) -> dict[str, Any]:
+        return _keywords(self.analyse)
 
     @property
     def name(self) -> str:

@@ -89,10 +89,12 @@ EDITS: dict[str, Edit] = {
     "unstable limit": _in_steps("trim", _fixed_cap, ("max-ratio", "percentiles")),
     "cap cuts most rows": _in_steps("trim", _higher_cap),
     "control errors lost": _in_steps("poststratify", lambda step: step.adding("--control-errors")),
+    "controls across size classes": lambda job: _all_controls_last(job, ("stratum",)),
     "many constraints": _in_steps("any", _one_margin, ("margins",)),
     "constraints on PSUs": _in_steps("any", _one_margin, ("margins",)),
     "balance": lambda job: replace(job, method=job.method.without("balance")),
     "later stages": lambda job: replace(job, method=job.method.adding("--ssu-fpc M")),
+    "unequal PSUs": lambda job: replace(job, analyse=job.analyse.adding("--effective-df")),
     "off centre": _in_steps("any", lambda step: step.without("full-sample-only")),
 }
 

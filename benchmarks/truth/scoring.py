@@ -7,7 +7,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -20,7 +20,8 @@ from truth.sampling import with_responses
 FEWEST_SAMPLES = 20  # that give a figure; a job that is refused in so many at the start is given up
 ROUNDING = 1e-6  # of an estimate that is known exactly, relative to its size
 LEVEL = 0.05
-OFF_CENTRE = "replicates do not centre"
+# No record holds these warnings of the analyses. They are about the whole job, and so must have a remedy that holds.
+OF_WHOLE_JOB = {"off centre": "replicates do not centre", "unequal PSUs": "so intervals may be too short"}
 
 
 @dataclass(frozen=True)
@@ -190,13 +191,13 @@ def _run(
         for analysis in analyses:
             heard.clear()
             try:
-                _analyse(tally, weighted, analysis, heard)
+                _analyse(tally, weighted, analysis, weigher.job, heard)
             except rw.DataError as error:
                 tally.analyses_refused[analysis.name] += 1
                 tally.note(f"{analysis.name} refused: {error}")
-            # No record holds this warning, but it is about all the estimates.
-            if off_centre := [message for message in heard if OFF_CENTRE in message]:
-                advice["off centre"] = off_centre[0]
+            for hazard, words in OF_WHOLE_JOB.items():
+                if said := [message for message in heard if words in message]:
+                    advice[hazard] = said[0]
         tally.weighted += 1
         tally.warned += bool(advice)
         tally.hazards.update(advice.keys())
@@ -214,15 +215,17 @@ def _recorded_warnings(tally: _Tally, weighted: rw.Weighted, heard: list[str]) -
     return {one["hazard"]: one["message"] for one in warnings}
 
 
-def _analyse(tally: _Tally, weighted: rw.Weighted, analysis: Analysis, heard: list[str]) -> None:
-    table = weighted.apply(analysis.request) if callable(analysis.request) else weighted.analyse(analysis.request)
+def _analyse(tally: _Tally, weighted: rw.Weighted, analysis: Analysis, job: Job, heard: list[str]) -> None:
+    if callable(analysis.request):
+        table = weighted.apply(analysis.request, **job.analysis_options)
+    else:
+        table = weighted.analyse(replace(analysis.request, **job.analysis_options))
     headings = list(table.columns)
     rows = [dict(zip(headings, values, strict=True)) for values in table.to_numpy()]
     cautions = [message for message in heard if "when these weights were made" not in message.lower()]
     for message in cautions:
         tally.note(message)
-    # That warning may name one estimate, but it is about the whole job, and so must have a remedy that holds.
-    cautions = [message for message in cautions if OFF_CENTRE not in message]
+    cautions = [message for message in cautions if not any(words in message for words in OF_WHOLE_JOB.values())]
     for statistic in analysis.statistics:
         row = next((row for row in rows if statistic.row.items() <= row.items()), {})
         figures = [row.get(column, np.nan) for column in ("estimate", "se", "lower", "upper", statistic.p_column)]

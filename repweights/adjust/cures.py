@@ -38,6 +38,8 @@ def without_cured_warnings(record: Record, table: Table, weights: Weights, impos
         factors = [levels_of(table, name) for name in balanced if table.find(name)]
         if len(factors) < len(balanced) or not _fixes_counts(record.history[-1], factors, table, rows):
             record = record.warned([_balance_warning(balanced)])
+    if imposes_totals and Cure.SIZE_CLASSES in awaited and _fixes_sizes(record, table, rows):
+        record = record.cured(Cure.SIZE_CLASSES)
     if Cure.CONTROLS_FOR_ALL in awaited and _acted_on(_with_controls(record.history), table, rows).all():
         record = record.cured(Cure.CONTROLS_FOR_ALL)
     if _meets_every_margin(record):
@@ -111,6 +113,15 @@ def _fixes_counts(applied: Applied, factors: Sequence[Levels], table: Table, row
 
     counts = [margin for margin in MetMargin.all_of(applied) if not margin.is_match and not margin.is_numeric]
     return any(cells([*own, *factors]) == cells(own) for own in (margin.factors(table) for margin in counts))
+
+
+def _fixes_sizes(record: Record, table: Table, rows: Codes) -> bool:
+    """Whether the last step met the total of some amount, or the count of each stratum."""
+    last = record.history[-1]
+    if any(margin.is_numeric for margin in MetMargin.all_of(last)):
+        return True
+    strata = [levels_of(table, name) for name in record.strata_as_drawn if table.find(name)]
+    return bool(strata) and _fixes_counts(last, strata, table, rows)
 
 
 def _balance_warning(names: Sequence[str]) -> Diagnostic:

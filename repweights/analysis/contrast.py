@@ -13,6 +13,7 @@ from repweights.analysis.domains import Domains, with_rows
 from repweights.analysis.inference import Replicated, SingularCovariance, WaldTest
 from repweights.analysis.measures import Measure
 from repweights.analysis.one_unit import in_one_unit
+from repweights.analysis.unequal_units import warn_of_joint_tests
 from repweights.columns.levels import Cells
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, interaction
@@ -115,6 +116,7 @@ def _test_rows(comparison: Comparison, domains: Domains, names: Sequence[str]) -
             raise
         warn(f"the joint test of --contrast is left blank: {error}")
         return [{**joint, "statistic": "wald"}, {**joint, "statistic": "wald_f"}]
+    warn_of_joint_tests(domains.cases, {"--contrast": test.df1})
     return [
         {**joint, "statistic": "wald", "estimate": test.chi_squared, "df": test.df1, "p": test.chi_squared_p},
         {**joint, "statistic": "wald_f", "estimate": test.f, "df": test.df2, "df1": test.df1, "p": test.p},

@@ -4,19 +4,44 @@ A variance is a sum of squares, one for each PSU. If a few PSUs hold most of the
 a few. The df here follow from the weights alone, since squares that happen to be small would hide that.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from repweights.analysis.cases import Cases
 from repweights.design.file_design import FileDesign
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, Mask, interaction, ratio, sum_by
+from repweights.engine.arrays import Codes, Floats, interaction, ratio, sum_by
+from repweights.messages import listing
 
 # A warning needs a 5% test that would be wrong this often, on the effective df, and that those are far fewer.
 LARGEST_SIZE = 0.07
-LARGEST_SIZE_IN_DOMAIN = 0.15  # a domain has few rows in each PSU, so its effective df are more cautious
 FAR_FEWER = 1 / 3
 WAY_OUT = "Add --effective-df."
+
+
+@dataclass(frozen=True)
+class _Overstated:
+    """A sample's usual df, and its far fewer effective ones."""
+
+    df: float
+    effective: float
+
+    def spoil(self, tested: int) -> bool:
+        """Whether they make a test of so many estimates reject too often."""
+        if tested > self.df:
+            return False  # there is no such test
+        effective = max(self.effective, tested)
+        # Hotelling's T² over k is F on d - k + 1 df, times d / (d - k + 1).
+        usual_df2 = self.df - tested + 1
+        true_df2 = effective - tested + 1
+        critical = special.fdtri(tested, usual_df2, 0.95) * self.df / usual_df2
+        return bool(special.fdtrc(tested, true_df2, critical * true_df2 / effective) > LARGEST_SIZE)
+
+    def __str__(self) -> str:
+        return f"the PSUs are so unequal in weight that their {self.df:,g} df are worth about {self.effective:.0f}"
 
 
 def effective_df(design: FileDesign, weight: Floats, rows: Codes, domain: Codes, count: int) -> Floats:
@@ -48,44 +73,26 @@ def _noise_within_strata(design: FileDesign, stratum: Codes, domain: Codes, vari
 
 def warn_of_unequal_units(cases: Cases) -> None:
     """Warn if the whole sample's intervals and tests have far too many df."""
-    if counts := _overstated_df(cases, tested=1):
-        warn(f"{counts}, so intervals may be too short and p values too small.", WAY_OUT)
+    overstated = _overstated_df(cases)
+    if overstated and overstated.spoil(tested=1):
+        warn(f"{overstated}, so intervals may be too short and p values too small.", WAY_OUT)
 
 
-def warn_of_joint_test(cases: Cases, tested: int, subject: str) -> None:
-    """A test of several estimates needs more df than one estimate does, so it may suffer where they do not."""
-    if (counts := _overstated_df(cases, tested)) and not _overstated_df(cases, tested=1):
-        warn(f"{counts}, so the joint test of {subject} may have too small a p value.", WAY_OUT)
+def warn_of_joint_tests(cases: Cases, tested: Mapping[str, int]) -> None:
+    """A test of several estimates needs more df than one does. `tested` has their number, for each test's subject."""
+    overstated = _overstated_df(cases)
+    if not overstated or overstated.spoil(tested=1):
+        return
+    if subjects := [subject for subject, count in tested.items() if overstated.spoil(count)]:
+        warn(f"{overstated}, so the joint test of {listing(subjects)} may have too small a p value.", WAY_OUT)
 
 
-def with_too_many_df(cases: Cases, rows: Codes, domain: Codes, df: Floats) -> Mask:
-    """Find the domains of a combined file whose weight lies in one or two PSUs, while their `df` are another sample's.
-
-    Satterthwaite's df trust each sample's variance, and so few PSUs often show almost none.
-    """
-    if len(cases.record.design.samples or ()) < 2 or cases.design is None or cases.effective_df:
-        return np.zeros(len(df), dtype=bool)
-    effective = effective_df(cases.design, cases.weights.full, rows, domain, len(df))
-    return _size(df, np.minimum(effective, df), tested=1) > LARGEST_SIZE_IN_DOMAIN
-
-
-def _overstated_df(cases: Cases, tested: int) -> str:
-    """Say how the whole sample's usual and effective df differ, if that matters to a test of so many estimates."""
+def _overstated_df(cases: Cases) -> _Overstated | None:
+    """The whole sample's df, if they are far more than its effective ones."""
     if cases.design is None or cases.effective_df or not cases.record.df:
-        return ""
+        return None
     # In a combined file, Satterthwaite's df already allow for a small sample that has most of the weight.
     df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])
     rows = np.flatnonzero(cases.weights.full)
     effective = effective_df(cases.design, cases.weights.full, rows, np.zeros_like(rows), 1).item()
-    if tested > df or effective >= FAR_FEWER * df or _size(df, effective, tested) <= LARGEST_SIZE:
-        return ""
-    return (
-        f"the PSUs are so unequal in weight that the design's {cases.record.df:,g} df are worth about {effective:.0f}"
-    )
-
-
-def _size(df: Floats | float, effective: Floats | float, tested: int) -> Floats:
-    """How often a 5% test on `df` rejects a true null, if its covariance has only the `effective` df."""
-    effective = np.maximum(effective, tested)
-    critical = special.fdtri(tested, df - tested + 1, 0.95) * df / (df - tested + 1)
-    return special.fdtrc(tested, effective - tested + 1, critical * (effective - tested + 1) / effective)
+    return _Overstated(df, effective) if effective < FAR_FEWER * df else None

@@ -102,7 +102,8 @@ class Weighted:
         """Give any statistic its SE, df and interval, by calling `function(frame, weights)` in each replicate.
 
         It gets a pandas frame of the rows that have weight, and a NumPy array in which a replicate may have zeros. It
-        returns a number, a vector, a dict or a Series. `options` are by, where, plausible, implicates and confidence.
+        returns a number, a vector, a dict or a Series. `options` are by, where, plausible, implicates, confidence and
+        effective_df.
         """
         if not callable(function):
             raise UsageError(f"give a function of (frame, weights), not a {type(function).__name__}.")

@@ -189,6 +189,11 @@ class Record:
         return as_drawn(self.commands)
 
     @property
+    def strata_as_drawn(self) -> Sequence[str]:
+        """The columns that the first command to name any strata was given."""
+        return next((command.strata for command in every_command(self.commands) if command.strata), ())
+
+    @property
     def balanced_columns(self) -> list[str]:
         return [name for command in every_command(self.commands) for name in command.balance]
 

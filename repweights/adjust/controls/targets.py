@@ -18,6 +18,7 @@ from repweights.adjust.controls.matching import in_each_group, matched, refuse_r
 from repweights.adjust.controls.movement import movement
 from repweights.adjust.controls.options import ControlOptions, LimitOptions
 from repweights.adjust.controls.overfitting import warn_of_many_constraints
+from repweights.adjust.controls.size_classes import warn_of_controls_across_sizes
 from repweights.adjust.controls.skip import with_blank_levels
 from repweights.adjust.controls.survey import refuse_own_sample, refuse_too_fine, survey_margins, terms_of
 from repweights.adjust.controls.tables import Controls, Listed, listed_margins
@@ -72,6 +73,7 @@ class Targets:
     def met_by(self, after: Weights, lines: Sequence[str], figures: Mapping[str, object]) -> Fitted:
         """The step's result, from the weights that meet these targets and what there is to say of finding them."""
         warn_of_many_constraints(self.inputs, self.margins)
+        warn_of_controls_across_sizes(self.inputs, self.margins)
         findings = replace(
             self.findings,
             margins=[margin.title for margin in self.margins],

@@ -13,10 +13,9 @@ import numpy as np
 
 from repweights.adjust.response.earlier import earlier_rates
 from repweights.adjust.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
-from repweights.adjust.response.units import drawn_units, tally, whole_units
+from repweights.adjust.response.units import drawn_strata, drawn_units, tally, whole_units
 from repweights.adjust.response.variance import MOST_LOST, ResponseVariance
 from repweights.adjust.step import Fitted, StepInput
-from repweights.columns.levels import levels_of
 from repweights.design.file_design import FileDesign
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, Mask, interaction, ratio, sum_by
@@ -181,15 +180,8 @@ def _warn_of_whole_refusals(
 
 def _strata(inputs: StepInput, design: FileDesign, certain: Mask) -> Iterator[Codes]:
     """Give the strata of the step's rows as they were drawn, and set the certainties apart if they are the largest."""
-    table = inputs.table.ignoring_missing()
     rows = inputs.rows
-    commands = list(every_command(inputs.record.commands))
-    names = next((one.strata for one in commands if one.strata), ())
-    is_named = bool(names) or any(one.other.get("certainty") for one in commands)
-    if is_named and all(map(table.find, names)):
-        stratum = interaction(np.zeros_like(rows), *(levels_of(table, name).codes[rows] + 1 for name in names))[0]
-    else:
-        stratum = design.stratum[rows]
+    stratum = drawn_strata(inputs, design, rows)
     yield stratum
     weight = inputs.weights.full[rows]
     sampled = ~certain & (weight > 0)
