@@ -11,6 +11,7 @@ from repweights.analysis.cases import Cases, complete_cases, implicate_cases, pl
 from repweights.analysis.centring import warn_if_rows_off_centre
 from repweights.analysis.named_design import named_design
 from repweights.analysis.plausible import plausible_request
+from repweights.analysis.unequal_units import warn_of_unequal_units
 from repweights.columns.levels import levels_of
 from repweights.columns.where import validate_where, where_option
 from repweights.design.file_design import FileDesign
@@ -116,7 +117,13 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     warn_if_rows_off_centre(record, weights)
     live = np.flatnonzero(weights.live)
     whole = Cases(table, table, weights, record, FileDesign.of_record(table, record.design), options.where, live, live)
-    whole = replace(whole, design=options.design_of(whole))
+    whole = replace(whole, design=options.design_of(whole), effective_df=options.effective_df)
+    if whole.effective_df and whole.design is None:
+        raise UsageError(
+            "--effective-df needs each row's PSU, and the file does not show them. Give --strata and --psu. For a "
+            "combined file, give combine a --source."
+        )
+    warn_of_unequal_units(whole)
     if options.plausible:
         cases = plausible_cases(whole, options.uses, options.plausible)
     elif options.implicates:
@@ -128,7 +135,7 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     _warn_of_imputed_values(table, record, [*options.uses(cases.table), *cases.where_columns])
     if options.plausible_variance == "first":
         cases = replace(cases, imputations=replace(cases.imputations, first_only=True))
-    return replace(cases, effective_df=options.effective_df)
+    return cases
 
 
 def _warn_of_imputed_values(table: Table, record: Record, used: Sequence[str]) -> None:

@@ -8,7 +8,6 @@ from repweights.analysis.unequal_units import effective_df
 from repweights.columns.levels import levels_of
 from repweights.design.file_design import FileDesign
 from repweights.engine.arrays import Codes, Floats, Mask, interaction, members, sum_by
-from repweights.messages import UsageError
 from repweights.record.record import Record
 
 ROUNDING = 1e-12
@@ -58,11 +57,7 @@ def limits_of(cases: Cases, rows: Codes, domain: Codes, moved: Mask) -> DfLimits
     samples = _samples_of(cases, rows, domain, moved)
     if not cases.effective_df:
         return DfLimits(samples)
-    if cases.design is None:
-        raise UsageError(
-            "--effective-df needs each row's PSU, and the file does not show them. Give --strata and --psu, or leave "
-            "it out."
-        )
+    assert cases.design is not None
     weight = cases.weights.full
     each = effective_df(cases.design, weight, rows, domain, len(moved))
     together = effective_df(cases.design, weight, rows, np.zeros_like(domain), 1).item()

@@ -15,7 +15,6 @@ from repweights.analysis.few_respondents import warn_of_few_respondents, with_fe
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
 from repweights.analysis.one_unit import in_one_unit, seem_in_one_unit
-from repweights.analysis.unequal_units import warn_of_unequal_units
 from repweights.columns.levels import Cells, cells_of, levels_of
 from repweights.columns.non_answers import is_non_answer
 from repweights.diagnostics import warn
@@ -67,7 +66,6 @@ class Judged(NamedTuple):
 
 def domains_of(cases: Cases, by: Sequence[str], reserved: Sequence[str]) -> Domains:
     """The domains that the `by` columns make. A column with a `reserved` name is headed by_NAME."""
-    warn_of_unequal_units(cases)
     rows = cases.rows
     for name in by:
         levels = levels_of(cases.table, name)
@@ -132,7 +130,7 @@ def domain_estimates(domains: Domains, measure: Measure, values: Floats) -> Repl
     """A measure's `values` in every weight column, with their df. Whatever is blank or doubtful is warned of."""
     judged = judged_estimates(domains, measure, values)
     if judged.have_few_respondents.any():
-        warn_of_few_respondents(domains.cases.record, measure.title, domains.named(judged.have_few_respondents))
+        warn_of_few_respondents(domains.cases, measure.title, domains.named(judged.have_few_respondents))
     return judged.estimates
 
 

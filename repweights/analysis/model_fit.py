@@ -15,7 +15,7 @@ from repweights.analysis.df import joint_df, limits_of, moved_by
 from repweights.analysis.imputations import IMPUTED
 from repweights.analysis.inference import Replicated, SingularCovariance
 from repweights.analysis.rare_terms import warn_of_groups_in_one_unit
-from repweights.analysis.unequal_units import warn_of_joint_tests, warn_of_unequal_units
+from repweights.analysis.unequal_units import warn_of_joint_tests
 from repweights.columns.terms import ModelMatrix, model_matrix, parse_terms, terms_option, variables_of
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, Mask
@@ -109,7 +109,6 @@ def regression(cases: Cases, terms: Sequence[str], rows: Codes, fitter: Fitter, 
     pairs = zip(for_variance, by_imputation, strict=False)
     design_df = min(joint_df(cases.record, cases.design, cases.in_file(rows[own]), fit.betas) for fit, own in pairs)
     _require_df(model, design_df)
-    warn_of_unequal_units(cases)
     warn_of_joint_tests(cases, {term: span.stop - span.start for term, span in model.terms.items()})
     values = np.stack([fit.betas for fit in fits], axis=1).reshape(-1, cases.weights.columns)
     moved = np.atleast_2d(moved_by(values).any(axis=0))

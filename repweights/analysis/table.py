@@ -135,7 +135,7 @@ def _crosstab(options: Table, cases: Cases) -> Crosstab:
         ungrouped=-(-ungrouped // cases.imputations.count),
     )
     if places := _with_few_respondents(crosstab):
-        warn_of_few_respondents(cases.record, "the table", listing(places, 8, "; "))
+        warn_of_few_respondents(cases, "the table", listing(places, 8, "; "))
     return crosstab
 
 
