@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from repweights.adjust.controls.margins import Margin
-from repweights.adjust.response.units import drawn_strata
+from repweights.adjust.drawn_strata import drawn_strata
 from repweights.adjust.step import StepInput
 from repweights.design.file_design import FileDesign
 from repweights.diagnostics import ACROSS_SIZE_CLASSES, warn

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from repweights.adjust.drawn_strata import drawn_strata
 from repweights.adjust.response.earlier import earlier_rates
 from repweights.adjust.response.status import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
-from repweights.adjust.response.units import drawn_strata, drawn_units, tally, whole_units
+from repweights.adjust.response.units import drawn_units, tally, whole_units
 from repweights.adjust.response.variance import MOST_LOST, ResponseVariance
 from repweights.adjust.step import Fitted, StepInput
 from repweights.design.file_design import FileDesign

@@ -11,7 +11,6 @@ from repweights.columns.levels import cells_of, levels_of
 from repweights.design.file_design import FileDesign
 from repweights.engine.arrays import Codes, Floats, interaction, scatter, sum_by
 from repweights.messages import DataError, listing
-from repweights.record.history import every_command
 
 
 @dataclass(frozen=True)
@@ -50,16 +49,6 @@ def whole_units(inputs: StepInput, design: FileDesign, status: Codes) -> Codes |
         if (silent > 1).any() and not ((answered > 0) & (silent > 0)).any():
             return units.codes
     return None
-
-
-def drawn_strata(inputs: StepInput, design: FileDesign, rows: Codes) -> Codes:
-    """Give these rows' strata as the commands named them. Variance strata may be pairs, or have been collapsed."""
-    table = inputs.table.ignoring_missing()
-    names = inputs.record.strata_as_drawn
-    has_certainties = any(one.other.get("certainty") for one in every_command(inputs.record.commands))
-    if (names or has_certainties) and all(map(table.find, names)):
-        return interaction(np.zeros_like(rows), *(levels_of(table, name).codes[rows] + 1 for name in names))[0]
-    return design.stratum[rows]
 
 
 def drawn_units(inputs: StepInput, design: FileDesign) -> Iterator[DrawnUnits]:
