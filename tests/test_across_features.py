@@ -211,7 +211,7 @@ ANALYSES = [
     ("table", {"rows": "school", "mean": "y", "columns": "sex", "percent": "row"}),
     ("regress", {"outcome": "y", "terms": "sex", "where": "lines<3"}),
     ("estimate", {"sd": "y", "gini": "lines", "correlation": "y,lines", "association": "sex,school"}),
-    ("estimate", {"total": "y", "proportion": "school", "contrast": "sex"}),
+    ("estimate", {"total": "y", "proportion": "school", "contrast": "sex", "effective_df": True}),
 ]
 
 

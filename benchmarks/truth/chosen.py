@@ -15,6 +15,8 @@ RESTORED = f"{CELLS} --response-variance, {RAKE}"
 ESTIMATED = "poststratify --margins m4 --control-errors"
 BOOTSTRAP = "bootstrap --replicates 100"
 GROUPS = "jkn --max-replicates 40"
+TWO_FRAMES = "combine --independent --overlap both --multipliers 0.9,0.1"
+EFFECTIVE = "analyse --effective-df"
 SHARED = "combine --shared --multipliers 1,1"
 
 Entry = str | tuple[str, str]
@@ -196,7 +198,7 @@ FAULTS = [
     ),
     # Degrees of freedom.
     "a group in 4 of 40 PSUs; jkn; none",
-    "frames of 6 PSUs and of 200; jkn; combine --independent --overlap both --multipliers 0.9,0.1",
+    *on("frames of 6 PSUs and of 200; jkn", TWO_FRAMES, f"{TWO_FRAMES} --source frame"),
     "adults, 30 PSUs, a term of 8 levels; jkn; none",
     # Many constraints.
     *on("16 PSUs; brr --fay 0.3", ("rake --margins zone,town", "rake --margins m2,m4")),
@@ -208,9 +210,11 @@ FAULTS = [
     *on("adults, 200 at random", ("jkn; rake --margins a15,b15,c15", "jk2 --pairs; rake --margins a15,b15,c15")),
     # Skewed totals, and few very unequal PSUs.
     f"businesses; {BOOTSTRAP}; none",
-    f"businesses; {BOOTSTRAP}; {RAKE}",
-    *on("businesses, few of the smallest; jkn", (RAKE, "rake --margins m2")),
-    "schools, 40 whole districts; jkn; none",
+    *on(f"businesses; {BOOTSTRAP}", (RAKE, f"{RAKE},stratum"), "calibrate --margins m2,m3,m4,z"),
+    *on("businesses, few of the smallest; jkn", (RAKE, f"{RAKE},stratum, {EFFECTIVE}"), EFFECTIVE),
+    *on("schools, 40 whole districts; jkn", ("none", EFFECTIVE)),
+    *on("schools, 40 whole districts", f"{BOOTSTRAP}; {EFFECTIVE}", f"brr --fay 0.5 --pairs; {EFFECTIVE}"),
+    *on("stratified clusters, further statistics; jkn", EFFECTIVE),
     # A mean by an imputed column.
     f"schools, with poverty left blank; {GROUPS}; rake --margins m3,asked --blanks impute",
     "stratified clusters; jkn --groups 3; rake --margins m2,asked,m4 --blanks impute --impute-by m2",

@@ -8,7 +8,7 @@ from repweights.diagnostics import Diagnostic, warn
 from repweights.engine.arrays import Floats, Mask
 from repweights.record.record import JACKKNIVES, Record
 
-FEW_RESPONDENTS = 20
+FEW_RESPONDENTS = 25  # with just over 20, simulated standard errors were 0.88 to 0.94 times the truth
 LARGE_FRACTION = 0.5  # of the first stage; any method but a jackknife then shrinks its factors by 30% or more
 FEW_DF = 15  # of a sample, in which a small domain may then have only one or two PSUs
 TOO_SMALL = "and the SE may be too small by a sixth or more"

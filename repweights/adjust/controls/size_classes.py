@@ -43,11 +43,11 @@ def warn_of_controls_across_sizes(inputs: StepInput, margins: Sequence[Margin]) 
     levels = [scatter(one.rows, one.in_full_sample(), len(inputs.table), one.size)[rows] for one in groupings]
     bias = _relative_bias(weight, fraction, drawn_strata(inputs, design, rows), levels)
     if bias * np.sqrt(len(rows)) > LARGEST_BIAS:
-        classes = " × ".join(record.strata_as_drawn) or "size"
+        classes = f" ({' × '.join(record.strata_as_drawn)})" if record.strata_as_drawn else ""
         warn(
             "the controls cut across size classes whose weights are very unequal, which moves weight to the largest "
             f"units. A total that follows size may be about {bias:.1%} too high, and its standard error too large.",
-            f"Add the counts of the size classes ({classes}) to the controls, or calibrate to a total of size.",
+            f"Add the counts of the size classes{classes} to the controls, or calibrate to a total of size.",
             topic=ACROSS_SIZE_CLASSES,
         )
 

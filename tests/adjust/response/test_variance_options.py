@@ -112,7 +112,7 @@ def test_lost_response_variance_is_warned_of(rw, census_like):
 def test_restored_variance_warns_of_a_mean_of_few_respondents(rw, census_like):
     rw.save("in.csv", census_like.assign(few=census_like.index < 20))
     line = "jkn in.csv --weight w --fpc N --seed 1 | nonresponse --status resp --response-variance | estimate"
-    assert "fewer than about 20 respondents in few=True." in rw(f"{line} --mean y --by few").err
+    assert "fewer than about 25 respondents in few=True." in rw(f"{line} --mean y --by few").err
     assert "respondents in" not in rw(f"{line} --mean y").err + rw(f"{line} --total y --by few").err
 
 
@@ -120,7 +120,7 @@ def test_so_does_a_bootstrap_that_a_large_fpc_has_shrunk(rw, census_like):
     rw.save("in.csv", census_like.assign(few=census_like.index < 12))
     estimate = "estimate --mean y --by few"
     bootstrap = "bootstrap in.csv --weight w --replicates 50 --seed 1"
-    assert "fewer than about 20 respondents in few=True." in rw(f"{bootstrap} --fpc N | {estimate}").err
+    assert "fewer than about 25 respondents in few=True." in rw(f"{bootstrap} --fpc N | {estimate}").err
     for sound in (bootstrap, "jkn in.csv --weight w --fpc N"):
         assert "respondents in" not in rw(f"{sound} | {estimate}").err
 
@@ -134,7 +134,7 @@ def test_a_table_warns_once_of_few_respondents_in_cells_that_it_does_not_mark(rw
     done = rw("bootstrap in.csv --weight w --fpc f --replicates 50 --seed 1 | table --mean y,z --columns g")
     assert (done.table["small mark"][0], done.table["uneven mark"].isna().all()) == ("*", True)
     assert done.err.count("respondents in") == 1
-    assert "fewer than about 20 respondents in y (uneven); z (uneven)." in done.err
+    assert "fewer than about 25 respondents in y (uneven); z (uneven)." in done.err
 
 
 def test_fixed_classes_and_inverse_equal_the_plain_computation(rw, census_like):

@@ -147,7 +147,7 @@ def test_lines_may_run_on_to_a_stated_length(rw):
         ("0010015abcd\n00200025efgh\n", ["line 2 has 12 characters", "describes 11"]),
         ("0010015abcd\n002002\n0030035abcd\n", ["line 2 has 6 characters", "within 'w'"]),
         ("0010015abcd\n0020025ef", ["cut short", "line 2"]),
-        ("0010015ab  \n002025efgh\n", ["1 short line", "line 2"]),
+        ("0010015ab  \n0020025efg\n", ["1 short line", "line 2"]),
         ("H0100150\nP010015abcd\nP020015abcd\nH0200150\n", ["record types", "'H' have 8"]),
         ("0010015abcd\n\n0021 25efgh\n", ["line 3, column 'w' (positions 4-7): '1 25' is not a number"]),
         ("0010015abcd\n002 2,5efgh\n", ["--decimal comma"]),

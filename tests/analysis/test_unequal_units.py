@@ -1,0 +1,162 @@
+"""The effective df of PSUs that are unequal in weight, and the warnings that lead to them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import repweights
+from tests.support import slow
+
+JKN = "jkn in.csv --weight w --strata h --psu psu"
+UNEQUAL = "so unequal in weight"
+
+
+def clusters(sizes, strata, rng):
+    """PSUs of these sizes, whose rows are much alike in y."""
+    psu = np.arange(len(sizes)).repeat(sizes)
+    n = len(psu)
+    y = rng.normal(size=len(sizes))[psu] + rng.normal(0, 0.5, n)
+    columns = {"h": np.asarray(strata)[psu], "psu": psu, "w": 10.0, "y": y, "x": rng.normal(size=n)}
+    return pd.DataFrame(columns | {"g": np.arange(n) % 2, "k": rng.integers(4, size=n), "yes": rng.integers(2, size=n)})
+
+
+def by_matrices(sample, rows, fraction=0.0):
+    """Satterthwaite's df of the stratified sum of squares, from its eigenvalues, and no more than G* - 1."""
+    weight = (sample.w * rows).groupby([sample.h, sample.psu]).sum()
+    h = weight.index.get_level_values(0).to_numpy()
+    sd = weight.to_numpy() * np.sqrt(1 - np.broadcast_to(fraction, h.max() + 1)[h])
+    n = np.bincount(h)[h]
+    form = (np.eye(len(h)) - (h[:, None] == h) / n) * n / (n - 1)
+    values = np.linalg.eigvalsh(sd[:, None] * form * sd)
+    return max(min(values.sum() ** 2 / (values**2).sum(), (sd**2).sum() ** 2 / (sd**4).sum() - 1), 1)
+
+
+@pytest.fixture
+def districts(rw):
+    """Four PSUs of 60 rows and 36 of 4. G* is (4 × 3,600 + 36 × 16)² / (4 × 3,600² + 36 × 16²) = 4.3256."""
+    sample = clusters([60] * 4 + [4] * 36, [0] * 40, np.random.default_rng(1))
+    rw.save("in.csv", sample)
+    rw(f"{JKN} -o w.csv")
+    return sample
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_effective_df_are_those_of_the_quadratic_form(rw, seed):
+    rng = np.random.default_rng(seed)
+    strata = np.arange(6).repeat(rng.integers(2, 6, 6))
+    sample = clusters(rng.integers(4, 20, len(strata)), strata, rng)
+    fraction = rng.uniform(0, 0.9, 6)
+    sample = sample.assign(w=rng.uniform(5, 30, len(sample)), f=fraction[sample.h])
+    rw.save("in.csv", sample)
+    line = f"{JKN} --fpc f | estimate --mean y --total y --by g"
+    usual = rw(line).table
+    found = rw(f"{line} --effective-df").table
+    expected = [by_matrices(sample, sample.g == g, fraction) for g in found.g]
+    np.testing.assert_allclose(found.df, np.minimum(expected, usual.df), atol=1e-6)
+    np.testing.assert_array_equal(found[["estimate", "se"]], usual[["estimate", "se"]])
+    np.testing.assert_allclose(found.upper - found.estimate, stats.t.ppf(0.975, found.df) * found.se, rtol=1e-6)
+
+
+@pytest.mark.parametrize("strata", [[0] * 24, np.arange(12).repeat(2), np.arange(4).repeat(6)])
+def test_equal_psus_keep_their_df_and_get_no_warning(rw, strata):
+    rw.save("in.csv", clusters([6] * 24, strata, np.random.default_rng(2)))
+    line = f"{JKN} | estimate --mean y --contrast g"
+    usual = rw(line)
+    assert "Warning" not in usual.err
+    assert rw(f"{line} --effective-df").out == usual.out
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        "estimate w.csv --mean y",
+        "estimate w.csv --quantile y:0.5",
+        "regress w.csv --outcome y --terms x",
+        "logit w.csv --outcome yes --terms x",
+        "estimate in.csv --weight w --psu psu --total y",
+    ],
+)
+def test_the_warning_leads_to_the_effective_df(rw, districts, analysis):
+    assert rw(analysis).err.count("their 39 df are worth about 3") == 1
+    cured = rw(f"{analysis} --effective-df")
+    assert UNEQUAL not in cured.err
+    np.testing.assert_allclose(cured.table.df, 3.3256, atol=1e-4)
+
+
+def test_every_test_takes_the_effective_df(rw, districts):
+    model = rw("regress w.csv --outcome y --terms C(k) --effective-df").table
+    assert model.wald_df2[1] == pytest.approx(3.3256 - 3 + 1, abs=1e-4)
+    contrast = rw("estimate w.csv --mean y --contrast g --effective-df").table.set_index("statistic")
+    np.testing.assert_allclose(contrast.df[["difference", "wald_f"]], 3.3256, atol=1e-4)
+    association = rw("estimate w.csv --association g,yes --effective-df").table
+    assert association.df[0] == pytest.approx(3.3256, abs=1e-4)
+    table = "table w.csv --rows yes --mean y --columns g"
+    assert rw(table).err.count(UNEQUAL) == 1
+    rw(f"{table} --effective-df -o t.parquet")
+    np.testing.assert_allclose(pd.read_parquet("t.parquet").df, 3.3256, atol=1e-4)
+
+
+def test_apply_and_plausible_values_take_them_too(rw, districts):
+    weighted = repweights.load("w.csv")
+    found = weighted.apply(lambda frame, weights: np.average(frame.y, weights=weights), effective_df=True)
+    assert found.df[0] == pytest.approx(3.3256, abs=1e-4)
+    rw.save("in.csv", districts.assign(pv1=districts.y, pv2=districts.y))
+    found = rw(f"{JKN} | estimate --plausible score=pv* --mean score --effective-df").table
+    assert found.df[0] == pytest.approx(3.3256, abs=1e-4)
+
+
+def test_a_joint_test_is_warned_of_where_one_estimate_is_not(rw):
+    """With 16 heavy rows, a t test has a size of about 6.7%, and a test of three coefficients one of 13%."""
+    sample = clusters([1] * 216, [0] * 16 + [1] * 200, np.random.default_rng(3))
+    rw.save("in.csv", sample.assign(w=np.where(sample.h, 10.0, 150)))
+    assert "Warning" not in rw(f"{JKN} | estimate --mean y").err
+    model = f"{JKN} | regress --outcome y --terms x,C(k)"
+    assert "the joint test of C(k) may have too small a p value. Add --effective-df." in rw(model).err
+    assert "the joint test of --contrast may" in rw(f"{JKN} | estimate --mean y --contrast k").err
+    assert "Warning" not in rw(f"{model} --effective-df").err
+
+
+def test_large_certainties_do_not_lower_the_df(rw):
+    sample = clusters([200] * 2 + [4] * 30, [0] * 2 + [1] * 30, np.random.default_rng(4))
+    rw.save("in.csv", sample.assign(w=np.where(sample.h, 10.0, 1), N=np.where(sample.h, 300, 2)))
+    line = f"{JKN} --fpc N | estimate --mean y"
+    assert UNEQUAL not in rw(line).err
+    assert rw(f"{line} --effective-df").table.df[0] == 29
+
+
+def test_an_agencys_replicates_need_their_psus(rw, districts):
+    rw.save("agency.csv", pd.read_csv("w.csv").drop(columns=["varstrat", "varunit"], errors="ignore"))
+    line = "estimate agency.csv --weight fullwt --repweights repwt --method jk1 --mean y"
+    rw.refuses(f"{line} --effective-df", "needs each row's PSU", "--strata and --psu", status=2)
+    assert UNEQUAL in rw(f"{line} --psu psu").err
+    assert rw(f"{line} --psu psu --effective-df").table.df[0] == pytest.approx(3.3256, abs=1e-4)
+
+
+def test_a_small_domain_of_a_combined_file_needs_its_psus(rw):
+    """The domain has nine tenths of its weight in 2 of one sample's 6 PSUs, and the rest in 12 rows of the other."""
+    rng = np.random.default_rng(5)
+    area = clusters([5] * 6, [0] * 6, rng).assign(w=100.0, few=lambda rows: rows.psu < 2)
+    listed = clusters([1] * 60, [0] * 60, rng).assign(few=lambda rows: rows.psu < 12)
+    for name, sample in (("a", area), ("b", listed)):
+        rw(f"jkn {rw.save('in.csv', sample)} --weight w --psu psu -o {name}.csv")
+    combine = "combine a.csv b.csv --independent --multipliers 1,1"
+    estimate = "estimate --mean y --where few=True"
+    assert "Give combine a --source" in rw(f"{combine} | {estimate}").err
+    cured = rw(f"{combine} --source file | {estimate}")
+    assert "respondents" not in cured.err
+    assert cured.table.df[0] < 2
+
+
+@slow
+def test_intervals_cover_on_the_effective_df():
+    rng = np.random.default_rng(6)
+    missed = {False: 0, True: 0}
+    for _ in range(300):
+        sample = clusters([30] * 3 + [3] * 27, [0] * 30, rng)
+        weighted = repweights.replicate(sample, repweights.JKn(weight="w", psu="psu"))
+        for effective in missed:
+            row = weighted.analyse(repweights.Estimate(mean="y", effective_df=effective)).iloc[0]
+            missed[effective] += not row.lower < 0 < row.upper
+    assert missed[False] / 300 > 0.075
+    assert missed[True] / 300 < 0.06
