@@ -18,7 +18,7 @@ from repweights.design.file_design import FileDesign
 from repweights.diagnostics import BALANCE, recall, warn
 from repweights.engine.arrays import Floats
 from repweights.engine.weights import Weights
-from repweights.messages import UsageError
+from repweights.messages import UsageError, log
 from repweights.options import Options, choice, column, columns, flag, option
 from repweights.record.record import Record
 from repweights.table.names import IMPUTED_SUFFIX
@@ -77,6 +77,11 @@ class Analysis(Options):
     def design_of(self, cases: Cases) -> FileDesign | None:
         """The file's recorded design, or else the one that --strata and --psu name beside its replicates."""
         if not (self.strata or self.psu):
+            if self.has_domains and not cases.design:
+                log.info(
+                    "A domain's df is the number of replicates in which its estimate changes. To count its PSUs "
+                    "instead, give --strata and --psu"
+                )
             return cases.design
         if cases.design:
             raise UsageError(
@@ -95,6 +100,10 @@ class Analysis(Options):
     @property
     def has_totals(self) -> bool:
         return False
+
+    @property
+    def has_domains(self) -> bool:
+        return bool(self.where)
 
     def uses(self, table: Table) -> list[str]:
         """The columns that are analysed, as the table spells them."""

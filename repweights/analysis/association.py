@@ -14,9 +14,10 @@ from repweights.analysis.df import degrees_of_freedom, joint_df, limits_of, move
 from repweights.analysis.domains import Domains, among_answers
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
+from repweights.analysis.one_unit import lie_in_one_unit
 from repweights.columns.levels import Levels, levels_of
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, distinct, members, ratio
+from repweights.engine.arrays import Codes, Floats, Mask, distinct, members, ratio
 from repweights.messages import DataError, listing, replicate_names
 
 MOST_LEVELS = 100
@@ -159,8 +160,21 @@ def _test(
         )
     by_level = totals.sum(axis=1).reshape(height, width, -1)
     for side, level in enumerate(np.divmod(cell, width)):
-        if few := _in_few_units(cases, rows, level, by_level.sum(axis=1 - side), df):
-            factor, other = factors[side], factors[1 - side]
+        factor, other = factors[side], factors[1 - side]
+        size = len(present[side])
+        # A level that is merely rare does no harm.
+        is_large = np.bincount(level, minlength=size) >= MANY_ROWS * count
+        # Where the design is known, the df show a level that is in one PSU.
+        alone = np.zeros(size, dtype=bool)
+        if not cases.design:
+            alone = is_large & lie_in_one_unit(cases, rows, level * count + imputation, size * count)
+        if alone.any():
+            warn(
+                f"{title} may have far too small a p value, since the rows of "
+                f"{factor.column}={listing(present[side][alone], 6, show=factor.describe)} seem to rest on one PSU.",
+                "Merge such levels with others.",
+            )
+        elif (few := is_large & _in_few_units(cases, rows, level, by_level.sum(axis=1 - side), df)).any():
             warn(
                 f"{title} may have too small a p value, since the rows of "
                 f"{factor.column}={listing(present[side][few], 6, show=factor.describe)} lie in very few PSUs.",
@@ -169,11 +183,10 @@ def _test(
     return test
 
 
-def _in_few_units(cases: Cases, rows: Codes, level: Codes, totals: Floats, df: float) -> list[int]:
-    """The levels whose many rows have far fewer than the table's `df`. A level that is merely rare does no harm."""
+def _in_few_units(cases: Cases, rows: Codes, level: Codes, totals: Floats, df: float) -> Mask:
+    """The levels whose rows have far fewer than the table's `df`."""
     own = degrees_of_freedom(cases.record, cases.design, rows, level, totals, as_group=True)
-    is_large = np.bincount(level, minlength=len(totals)) >= MANY_ROWS * cases.imputations.count
-    return np.flatnonzero(is_large & (own < min(FEW_DF, df / 3))).tolist()
+    return own < min(FEW_DF, df / 3)
 
 
 def _has_a_table(title: str, factors: Sequence[Levels], present: Sequence[Codes], expected: Sequence[Codes]) -> bool:

@@ -119,6 +119,10 @@ class Estimate(Analysis):
         return bool(self.count or self.total)
 
     @property
+    def has_domains(self) -> bool:
+        return bool(self.where or self.by or self.contrast)
+
+    @property
     def names_compared(self) -> bool:
         """Whether a column says which statistic each difference is of. Beside --mean, only means are compared."""
         return bool(self.contrast and not self.mean)
@@ -134,11 +138,6 @@ class Estimate(Analysis):
         taylor = named_design(cases, self.strata, self.psu, self.fpc, taylor=True) if self.taylor else None
         cases = replace(cases, design=cases.design or taylor)
         domains = domains_of(cases, by, [*RESERVED, COMPARED] if self.names_compared else RESERVED)
-        if (by or self.where) and not cases.design:
-            log.info(
-                "A domain's df is the number of replicates in which its estimate changes. To count its PSUs "
-                "instead, give --strata and --psu"
-            )
         statistics = statistics_of(_requests(self, cases.table), domains)
         replicated = iter(_replicated(self, [one for one in statistics if not isinstance(one, Finished)], domains))
         rows: list[Row] = []

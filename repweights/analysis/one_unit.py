@@ -36,11 +36,15 @@ def in_one_unit(cases: Cases, measure: Measure, values: Floats, has_rows: Mask |
     return constant & _constant(means) & moved_by(sizes).any(axis=1)
 
 
-def lie_in_one_unit(cases: Cases, measure: Measure) -> Mask:
-    """Find the domains whose rows lie within one unit, by the design if it is known and otherwise by their weights."""
+def lie_in_one_unit(cases: Cases, rows: Codes, domain: Codes, count: int) -> Mask:
+    """Find the domains whose rows lie within one unit, by the design if it is known and otherwise by their weights.
+
+    The arguments are as in a `Measure`, so a domain counts once in each imputation.
+    """
     imputations = cases.imputations
     if cases.design:
-        return imputations.in_any(within_one_unit(cases.design, measure.rows, measure.domain, measure.domain_count))
+        return imputations.in_any(within_one_unit(cases.design, rows, domain, count))
+    measure = Measure("mean", "", rows, domain, count, np.ones(len(rows)))
     return seem_in_one_unit(cases, measure, among=imputations.mean(measure.sizes(cases.weights.full)) > 0)
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from repweights.analysis.cases import Cases
-from repweights.analysis.measures import Measure
 from repweights.analysis.one_unit import lie_in_one_unit
 from repweights.columns.levels import levels_of
 from repweights.columns.terms import Term, Variable, variables_of
@@ -63,5 +62,4 @@ def _groups(table: Table, variable: Variable, rows: Codes) -> Groups | None:
 
 def _in_one_unit(cases: Cases, rows: Codes, cell: Codes) -> Codes:
     count = (int(cell.max()) + 1) * cases.imputations.count
-    cells = Measure("mean", "", cases.in_file(rows), cases.crossed(rows, cell), count, np.ones(len(rows)))
-    return np.flatnonzero(lie_in_one_unit(cases, cells))
+    return np.flatnonzero(lie_in_one_unit(cases, cases.in_file(rows), cases.crossed(rows, cell), count))

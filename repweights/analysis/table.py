@@ -58,7 +58,12 @@ class Table(Analysis):
         "Beside each figure, show its margin of error, standard error or confidence interval.",
         "moe",
     )
-    digits: int = option("int", "N", "Show this many decimal places.", 1, minimum=0)
+    digits: int | None = option(
+        "int",
+        "N",
+        "Show this many decimal places. Default: 1, or more where a mean's error would round to 0.",
+        minimum=0,
+    )
     title: str | None = option("text", "TEXT", "Put this heading above the table.")
 
     def validate(self) -> None:
@@ -67,10 +72,19 @@ class Table(Analysis):
             raise UsageError("say what goes down the side, with --rows for percentages or --mean for means.")
         if self.percent != "column" and not (self.rows and self.columns):
             raise UsageError(f"--percent {self.percent} has no effect without both --rows and --columns.")
-        if self.digits > MOST_DIGITS:
+        if self.digits and self.digits > MOST_DIGITS:
             raise UsageError(f"--digits is at most {MOST_DIGITS}, not {self.digits}.")
 
+    @property
+    def has_domains(self) -> bool:
+        return bool(self.where or self.by or self.columns)
+
     def uses(self, table: Data) -> list[str]:
+        if self.columns and "," in self.columns and not table.find(self.columns):
+            raise UsageError(
+                f"--columns takes one column, not '{self.columns}'. Make a table for each, or for groups within "
+                "groups give one of them to --by."
+            )
         return [table.resolve(name) for name in [*self.rows, *self.mean, *self.by, *filter(None, [self.columns])]]
 
     def results(self, cases: Cases) -> pl.DataFrame:

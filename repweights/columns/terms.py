@@ -15,6 +15,7 @@ from repweights.table.table import Table
 
 MOST_COLUMNS = 1000
 MARKED = re.compile(r"([CN])\((.+)\)")  # C(COL) is categorical and N(COL) is numeric, whatever they hold
+FORMULA = re.compile(r"[+*^~]|^\w+\(.+\)$")  # as in R's a + b, a*b and log(a)
 
 
 @dataclass(frozen=True)
@@ -159,5 +160,10 @@ def _variable(table: Table, text: str) -> Variable:
     forced = None if table.find(text) else MARKED.fullmatch(text)
     if forced:
         return Variable(table.resolve(forced[2].strip()), forced[1] == "C")
+    if not table.find(text) and FORMULA.search(text):
+        raise UsageError(
+            f"'{text}' is not a column, and terms are not a formula. Put commas between them, and write a*b as "
+            "a,b,a:b. For a power or a logarithm, make a column first, as with --derive 'age2 = age * age'."
+        )
     name = table.resolve(text)
     return Variable(name, table.info(name).labelled or table.is_text(name))

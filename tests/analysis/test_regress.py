@@ -88,6 +88,7 @@ def test_models_that_cannot_be_fitted(rw):
     rw.refuses("regress w.csv --outcome y --terms 'C(id)'", "401 coefficients", "N(id)")
     rw.refuses("regress w.csv --outcome word --terms x", "'word' is text")
     rw.refuses("regress w.csv --outcome one --terms x", "does not vary")
+    rw.refuses("regress w.csv --outcome y --terms x*d", "not a formula", "a,b,a:b", status=2)
     rw.refuses("regress w.csv --outcome y --terms blank", "no row has both")
     assert "exactly" in rw("regress w.csv --outcome twice --terms x").err
     rw.refuses("regress w.csv --outcome y --terms rare", "replicate 1", "--damp failing")

@@ -152,12 +152,21 @@ def test_python_gets_the_table_as_text(people):
     assert f"{100 * people.w[people.q == 'x'].sum() / people.w[people.q.notna()].sum():.1f}" in text
 
 
+def test_a_mean_has_digits_enough_to_show_its_margin(people):
+    """The margin is about 1.1 before the column is scaled."""
+    weighted = api.replicate(people.assign(score=people.y / 100), METHOD)
+    mean = np.average(people.y, weights=people.w) / 100
+    assert f"{mean:.2f} ±0.01" in weighted.format_table(api.Table(mean="score"))
+    assert f"{mean:.1f} ±0.0\n" in weighted.format_table(api.Table(mean="score", digits=1))
+
+
 def test_bad_requests_are_refused(rw, people):
     rw.save("in.csv", people.assign(none=None))
     start = "table in.csv --weight w --strata h --psu u -o t.xlsx"
     rw.refuses(f"{start} --rows y", "'y' has 600 levels", "--mean")
     rw.refuses(f"{start} --rows q --columns none", "'none' is missing on every row")
     rw.refuses(f"{start} --rows q,g --by g", "'g' is already used to divide the table", status=2)
+    rw.refuses(f"{start} --rows q --columns g,half", "takes one column", status=2)
     rw.refuses(f"{start} --rows q --percent row", "no effect", status=2)
     rw.refuses(f"{start} --columns g", "--rows", status=2)
 
@@ -196,4 +205,7 @@ def test_a_group_in_one_psu_is_found_from_the_weights_of_a_file_without_its_desi
     assert "Warning" not in rw(f"estimate {declared} --total y --by place").err
     line = rw(f"table {declared} --mean y --columns place").table.iloc[0]
     assert line["one mark"] == "*"
+    assert "place=one seem to rest on one PSU" in rw(f"estimate {declared} --association q,place").err
+    rw(f"table {declared} --rows q --mean y --columns place -o table.parquet")
+    assert list(pd.read_parquet("table.parquet").dropna(subset="p").mark) == ["!", "!"]
     assert line["rest mark"] != "*"

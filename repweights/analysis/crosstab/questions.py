@@ -17,6 +17,7 @@ from repweights.analysis.df import limits_of
 from repweights.analysis.domains import Domains, among_answers, domains_of, measure_of
 from repweights.analysis.inference import SingularCovariance
 from repweights.analysis.measures import replicate_estimates
+from repweights.analysis.one_unit import lie_in_one_unit
 from repweights.analysis.unequal_units import warn_of_joint_tests
 from repweights.columns.levels import Levels, levels_of
 from repweights.diagnostics import collected, warn
@@ -188,7 +189,8 @@ class Tabulator:
                 try:
                     test = comparison.differences.wald_test(comparison.design_df, comparison.approximate_df)
                     warn_of_joint_tests(cases, {"each mean": test.df1})
-                    return Test("wald_f", test.f, test.df1, test.df2, test.p)
+                    is_doubtful = lie_in_one_unit(cases, measure.rows, measure.domain, measure.domain_count).any()
+                    return Test("wald_f", test.f, test.df1, test.df2, test.p, DOUBTFUL if is_doubtful else "")
                 except SingularCovariance:
                     cause = f"its {comparison.design_df:g} df cannot tell {count} groups apart"
         warn(

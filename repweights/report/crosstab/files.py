@@ -61,7 +61,7 @@ def _lines(layout: Layout, question: Question) -> Iterator[Line]:
         line: Line = [level.label]
         for cell in cells:
             figures = layout.figures(question, cell)
-            line += [None if one is None else f"{one:z.{layout.options.digits}f}" for one in figures]
+            line += [None if one is None else f"{one:z.{layout.digits(question)}f}" for one in figures]
             line.append(cell.mark or None)
         if layout.has_row_bases:
             line.append(f"{cells[0].n:.0f}")

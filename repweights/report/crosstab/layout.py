@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from repweights.analysis.crosstab import precision
 from repweights.analysis.crosstab.figures import Cell, Crosstab, Panel, Question, Test
 from repweights.analysis.shares import FEW_EVENTS
-from repweights.analysis.table import Table
+from repweights.analysis.table import MOST_DIGITS, Table
 from repweights.messages import counted
 from repweights.report.digits import spelled_df, spelled_p
 from repweights.report.telling import replicates_in_words
@@ -69,10 +69,22 @@ class Layout:
         values = (fields[name] for name in ("estimate", *self.error_names))
         return [None if math.isnan(value) else scale * value for value in values]
 
+    def digits(self, question: Question) -> int:
+        """The decimal places of a question's figures. Unless they are given, no mean's error is shown as zero."""
+        if self.options.digits is not None:
+            return self.options.digits
+        if question.is_share:
+            return 1
+        (cells,) = question.cells
+        sampled = [cell for cell in cells if cell.se > precision.KNOWN * abs(cell.estimate)]
+        least = min((cell.se if self.options.show == "se" else cell.moe for cell in sampled), default=1)
+        return next((digits for digits in range(1, MOST_DIGITS) if round(least, digits)), MOST_DIGITS)
+
     def spelled(self, question: Question, cell: Cell) -> tuple[str, str]:
         """Spell the estimate, and what stands beside it."""
         values = self.figures(question, cell)
-        estimate, *errors = ("" if value is None else f"{value:z,.{self.options.digits}f}" for value in values)
+        digits = self.digits(question)
+        estimate, *errors = ("" if value is None else f"{value:z,.{digits}f}" for value in values)
         if not all(errors):
             return estimate or BLANK, ""
         return estimate, {"moe": "±{}", "se": "({})", "interval": "({}, {})"}[self.options.show].format(*errors)

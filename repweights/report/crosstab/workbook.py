@@ -64,7 +64,7 @@ class _Sheet:
         numbers = [f"{question.n[0]:,}" for question in questions]
         for question in questions:
             figures = (one for line in question.cells for cell in line for one in layout.figures(question, cell))
-            numbers += [f"{one:,.{layout.options.digits}f}" for one in figures if one is not None]
+            numbers += [f"{one:,.{layout.digits(question)}f}" for one in figures if one is not None]
         width = max(max(map(len, numbers)) + 5, 9)
         return widths + [width] * (self.span * len(layout.crosstab.groups) + layout.has_row_bases)
 
@@ -115,7 +115,7 @@ class _Sheet:
         if estimate is None:
             self._text(column, BLANK, {"align": "right"})
             return
-        shape = f"#,##0.{'0' * self.layout.options.digits}".rstrip(".")
+        shape = f"#,##0.{'0' * self.layout.digits(question)}".rstrip(".")
         style = {"num_format": f'{shape}"{cell.mark}"', "font_color": "#B2182B"} if cell.mark else {}
         self.page.write_number(self.row, column, estimate, self._format({"num_format": f"{shape}_*"} | style))
         of_error = ERROR_SHAPES[self.layout.options.show].format(shape)
