@@ -132,7 +132,7 @@ OF_DAMPED_LOGIT = (
     Statistic(
         "term of 2%, damped",
         {"term": "few=1"},
-        "rows with few",
+        "estimate for few",
         lambda people: np.diff(_true_coefficients(people, "few"))[1],
     ),
 )

@@ -39,9 +39,9 @@ def warn_of_groups_in_one_unit(cases: Cases, terms: Sequence[Term], rows: Codes)
                 places.append(", ".join(one.name(one.codes[row]) for one in own))
     if places:
         warn(
-            f"the rows with {listing(dict.fromkeys(places), 8, '; ')} seem to rest on one PSU. The replicates then "
-            "show none of their variance, so the standard error of a coefficient that compares them with other rows "
-            "may be far too small.",
+            f"the estimate for {listing(dict.fromkeys(places), 8, '; ')} seems to rest on one PSU. The replicates "
+            "then show none of its variance, so the standard error of a coefficient that compares those rows with "
+            "others may be far too small.",
             "Drop the term, or merge its rare levels.",
         )
 

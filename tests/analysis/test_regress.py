@@ -112,7 +112,7 @@ def test_a_level_in_one_psu_is_warned_of_whether_or_not_the_file_shows_its_desig
     rw.save("agency.csv", pd.read_csv("own.csv").drop(columns=["varstrat", "varunit", "repdesign"], errors="ignore"))
     agency = "agency.csv --weight fullwt --repweights repwt --method brr --fay 0.5"
     for file in ("own.csv", agency, f"{agency} --strata h --psu u"):
-        assert "with place=alone; dose!=2 seem to rest" in rw(f"{model.format(file)} --terms half,place,dose").err
+        assert "for place=alone; dose!=2 seems to rest" in rw(f"{model.format(file)} --terms half,place,dose").err
     assert "Warning" not in rw(f"{model.format(agency)} --terms half").err
     assert "all the rows of the model" in rw(f"{model.format(agency)} --terms half --where u=3").err
 
