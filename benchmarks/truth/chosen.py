@@ -211,9 +211,13 @@ FAULTS = [
     # Skewed totals, and few very unequal PSUs.
     f"businesses; {BOOTSTRAP}; none",
     *on(f"businesses; {BOOTSTRAP}", (RAKE, f"{RAKE},stratum"), "calibrate --margins m2,m3,m4,z"),
-    *on("businesses, few of the smallest; jkn", (RAKE, f"{RAKE},stratum, {EFFECTIVE}"), EFFECTIVE),
-    *on("schools, 40 whole districts; jkn", ("none", EFFECTIVE)),
-    *on("schools, 40 whole districts", f"{BOOTSTRAP}; {EFFECTIVE}", f"brr --fay 0.5 --pairs; {EFFECTIVE}"),
+    *on("businesses, few of the smallest; jkn", (RAKE, f"rake --margins m2,stratum, {EFFECTIVE}"), EFFECTIVE),
+    *on(
+        "schools, 40 whole districts",
+        ("jkn; none", f"jkn; {EFFECTIVE}"),
+        (f"{BOOTSTRAP}; {EFFECTIVE}", f"jkn; {EFFECTIVE}"),
+        (f"brr --fay 0.5 --pairs; {EFFECTIVE}", f"jkn; {EFFECTIVE}"),
+    ),
     *on("stratified clusters, further statistics; jkn", EFFECTIVE),
     # A mean by an imputed column.
     f"schools, with poverty left blank; {GROUPS}; rake --margins m3,asked --blanks impute",

@@ -95,6 +95,7 @@ EDITS: dict[str, Edit] = {
     "balance": lambda job: replace(job, method=job.method.without("balance")),
     "later stages": lambda job: replace(job, method=job.method.adding("--ssu-fpc M")),
     "unequal PSUs": lambda job: replace(job, analyse=job.analyse.adding("--effective-df")),
+    "heavy PSUs kept": lambda job: replace(job, method=Command.parse("jkn")),
     "off centre": _in_steps("any", lambda step: step.without("full-sample-only")),
 }
 

@@ -21,7 +21,11 @@ FEWEST_SAMPLES = 20  # that give a figure; a job that is refused in so many at t
 ROUNDING = 1e-6  # of an estimate that is known exactly, relative to its size
 LEVEL = 0.05
 # No record holds these warnings of the analyses. They are about the whole job, and so must have a remedy that holds.
-OF_WHOLE_JOB = {"off centre": "replicates do not centre", "unequal PSUs": "so intervals may be too short"}
+OF_WHOLE_JOB = {
+    "off centre": "replicates do not centre",
+    "unequal PSUs": "so intervals may be too short",
+    "heavy PSUs kept": "with PSUs so unequal in weight",
+}
 
 
 @dataclass(frozen=True)

@@ -72,16 +72,25 @@ def _noise_within_strata(design: FileDesign, stratum: Codes, domain: Codes, vari
 
 
 def warn_of_unequal_units(cases: Cases) -> None:
-    """Warn if the whole sample's intervals and tests have far too many df."""
+    """Warn if the whole sample's intervals and tests have far too many df, or its replicates vary too little."""
     overstated = _overstated_df(cases)
-    if overstated and overstated.spoil(tested=1):
+    if not overstated or not overstated.spoil(tested=1):
+        return
+    if not cases.effective_df:
         warn(f"{overstated}, so intervals may be too short and p values too small.", WAY_OUT)
+    # A heavy PSU draws a mean towards itself. Only a replicate that deletes it alone shows by how much.
+    if cases.record.method not in ("jk1", "jkn"):
+        warn(
+            "with PSUs so unequal in weight, these replicates may give means and ratios standard errors that are a "
+            "fifth too small.",
+            "Make the replicates with jkn, and without --pairs.",
+        )
 
 
 def warn_of_joint_tests(cases: Cases, tested: Mapping[str, int]) -> None:
     """A test of several estimates needs more df than one does. `tested` has their number, for each test's subject."""
     overstated = _overstated_df(cases)
-    if not overstated or overstated.spoil(tested=1):
+    if cases.effective_df or not overstated or overstated.spoil(tested=1):
         return
     if subjects := [subject for subject, count in tested.items() if overstated.spoil(count)]:
         warn(f"{overstated}, so the joint test of {listing(subjects)} may have too small a p value.", WAY_OUT)
@@ -89,7 +98,7 @@ def warn_of_joint_tests(cases: Cases, tested: Mapping[str, int]) -> None:
 
 def _overstated_df(cases: Cases) -> _Overstated | None:
     """The whole sample's df, if they are far more than its effective ones."""
-    if cases.design is None or cases.effective_df or not cases.record.df:
+    if cases.design is None or not cases.record.df:
         return None
     # In a combined file, Satterthwaite's df already allow for a small sample that has most of the weight.
     df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])

@@ -84,6 +84,13 @@ def test_the_warning_leads_to_the_effective_df(rw, districts, analysis):
     np.testing.assert_allclose(cured.table.df, 3.3256, atol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["bootstrap --replicates 50 --seed 1", "brr --pairs --seed 1"])
+def test_replicates_that_keep_the_heavy_psus_are_still_warned_of(rw, districts, method):
+    result = rw(f"{method} in.csv --weight w --psu psu | estimate --mean y --effective-df")
+    assert result.err.count("Warning") == 1
+    assert "Make the replicates with jkn" in result.err
+
+
 def test_every_test_takes_the_effective_df(rw, districts):
     model = rw("regress w.csv --outcome y --terms C(k) --effective-df").table
     assert model.wald_df2[1] == pytest.approx(3.3256 - 3 + 1, abs=1e-4)
