@@ -4,8 +4,7 @@ import io
 import json
 import re
 from collections.abc import Iterator, Sequence, Set
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager, nullcontext, suppress
 
 import numpy as np
 import polars as pl
@@ -29,8 +28,10 @@ class ParquetReader(Reader):
         self.input = input
         self.large = input.size >= LARGE
         self.content = b"" if input.path else input.content()
-        with self._source() as source:
-            frame = pl.scan_parquet(source, glob=False).head(0).collect()
+        with self._reading():
+            # One scan serves every read, so that a wide file's long footer is parsed once.
+            self.scan = pl.scan_parquet(input.path.resolve() if input.path else io.BytesIO(self.content), glob=False)
+            frame = self.scan.head(0).collect()
         self.stored = frame.columns
         self.place = {name: at for at, name in enumerate(self.stored)}
         footer = self._footer()
@@ -53,11 +54,9 @@ class ParquetReader(Reader):
         return Table(frame, self.input.name, format="parquet")
 
     def _columns(self, names: Sequence[str]) -> pl.DataFrame:
-        with self._source() as source:
-            scan = pl.scan_parquet(source, glob=False)
-            return (
-                scan if names == self.stored else scan.select(pl.nth([self.place[name] for name in names]))
-            ).collect()
+        scan = self.scan if names == self.stored else self.scan.select(pl.nth([self.place[name] for name in names]))
+        with self._reading():
+            return scan.collect()
 
     def _packed(self, names: Sequence[str], rows: int) -> Packed:
         """Read a few replicates at a time into their matrix, so that they are never in memory twice."""
@@ -66,17 +65,14 @@ class ParquetReader(Reader):
         return packed
 
     def opening(self) -> Table:
-        with self._source() as source:
-            return Table(pl.scan_parquet(source, glob=False).head(OPENING_ROWS).collect(), self.input.name)
+        with self._reading():
+            return Table(self.scan.head(OPENING_ROWS).collect(), self.input.name)
 
     @contextmanager
-    def _source(self) -> Iterator[Path | io.BytesIO]:
+    def _reading(self) -> Iterator[None]:
         try:
-            if self.input.path:
-                with self.input.open():  # which refuses a file that has changed
-                    yield self.input.path.resolve()
-            else:
-                yield io.BytesIO(self.content)
+            with self.input.open() if self.input.path else nullcontext():  # which refuses a file that has changed
+                yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
             self._refuse_unreadable_types()
             raise DataError(
@@ -106,11 +102,11 @@ class ParquetReader(Reader):
             return None  # which spares most files a slow import
         import pyarrow.parquet as pq
 
-        with self._source() as source, suppress(LookupError, TypeError, ValueError, pl.exceptions.PolarsError):
+        with self._reading(), suppress(LookupError, TypeError, ValueError, pl.exceptions.PolarsError):
             metadata = pq.read_metadata(self.input.path or io.BytesIO(self.content)).metadata
             (index,) = json.loads(metadata[b"pandas"])["index_columns"]
             ids = range(index["start"], index["stop"], index["step"])
             if index["name"] and index["name"] not in self.stored:
-                rows = pl.scan_parquet(source, glob=False).select(pl.len()).collect().item()
+                rows = self.scan.select(pl.len()).collect().item()
                 return pl.Series(index["name"], ids) if len(ids) == rows else None
         return None

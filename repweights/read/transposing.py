@@ -7,9 +7,10 @@ import polars as pl
 from repweights.engine import blocks
 from repweights.engine.arrays import Floats
 
-WIDEST_SQUARE = 256  # which stays in a core's cache as it is turned
-READS = 24  # more would each parse a wide file's long header, and fewer would hold more columns twice
-FEWEST_AT_ONCE = 8
+READ_AT_ONCE = 8  # columns
+CLAIMED_AT_ONCE = 2**21  # numbers, which fill many pages
+TURNED_AT_ONCE = 2**17  # numbers, which stay in a core's cache
+WIDEST_SQUARE = 256
 
 Read = Callable[[Sequence[str]], Iterable[pl.Series]]
 
@@ -21,13 +22,12 @@ def fill_by_columns(matrix: Floats, names: Sequence[str], read: Read) -> None:
         matrix[rows, 0] = 0
 
     # The system would clear a fresh page for each thread that met it at once, so first they take separate rows.
-    blocks.each(claim, blocks.spans(len(matrix), len(matrix) // READS + 1))
-    at_once = max(len(names) // READS, FEWEST_AT_ONCE)
+    blocks.each(claim, blocks.spans(len(matrix), CLAIMED_AT_ONCE // matrix.shape[1] + 1))
     for band in blocks.spans(len(names), WIDEST_SQUARE):
-        _fill_band(matrix[:, band], names[band], read, at_once)
+        _fill_band(matrix[:, band], names[band], read)
 
 
-def _fill_band(band: Floats, names: Sequence[str], read: Read, at_once: int) -> None:
+def _fill_band(band: Floats, names: Sequence[str], read: Read) -> None:
     """Cut the band into squares. Lay each column along a row of every square, and then transpose the squares."""
     side = len(names)
     count = len(band) // side
@@ -43,5 +43,5 @@ def _fill_band(band: Floats, names: Sequence[str], read: Read, at_once: int) -> 
     def transpose(some: slice) -> None:
         squares[some] = squares[some].copy().swapaxes(1, 2)
 
-    blocks.each(lay, blocks.spans(side, at_once))
-    blocks.each(transpose, blocks.block_spans(count, side * side))
+    blocks.each(lay, blocks.spans(side, READ_AT_ONCE))
+    blocks.each(transpose, blocks.spans(count, TURNED_AT_ONCE // side**2))
