@@ -112,6 +112,9 @@ def figures_of(draws: np.ndarray, truth: float, biased: bool) -> Figures:
         in_steps = (estimate[known] % 1 == 0).all()
         centre = np.quantile(estimate[known], 0.5, method="lower") if in_steps else estimate[known].mean()
     if np.isnan(p).all():
+        # A limit that is left blank, with a warning, claims nothing.
+        lower = np.where(np.isnan(lower) & (warned > 0), -np.inf, lower)
+        upper = np.where(np.isnan(upper) & (warned > 0), np.inf, upper)
         exactly_right = (se <= slack) & (abs(estimate - truth) <= slack)
         right = exactly_right | ((lower - slack <= centre) & (centre <= upper + slack))
     else:

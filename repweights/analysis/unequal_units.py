@@ -16,9 +16,7 @@ from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, interaction, ratio, sum_by
 from repweights.messages import listing
 
-# A warning needs a 5% test that would be wrong this often, on the effective df, and that those are far fewer.
-LARGEST_SIZE = 0.07
-FAR_FEWER = 1 / 3
+LARGEST_SIZE = 0.07  # of a 5% test, on the effective df
 WAY_OUT = "Add --effective-df."
 
 
@@ -104,4 +102,5 @@ def _overstated_df(cases: Cases) -> _Overstated | None:
     df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])
     rows = np.flatnonzero(cases.weights.full)
     effective = effective_df(cases.design, cases.weights.full, rows, np.zeros_like(rows), 1).item()
-    return _Overstated(df, effective) if effective < FAR_FEWER * df else None
+    are_far_fewer = effective < df / 2 - 1
+    return _Overstated(df, effective) if are_far_fewer else None

@@ -91,6 +91,16 @@ def test_replicates_that_keep_the_heavy_psus_are_still_warned_of(rw, districts, 
     assert "Make the replicates with jkn" in result.err
 
 
+def test_a_quantile_keeps_its_standard_error(rw, districts):
+    line = "estimate w.csv --quantile y:0.5,y:0.85"
+    usual = rw(line).table
+    result = rw(f"{line} --effective-df")
+    np.testing.assert_array_equal(result.table.se, usual.se)
+    assert (result.table.lower < usual.lower).all()
+    assert np.isnan(result.table.upper[1]) and not np.isnan(usual.upper[1])
+    assert "That limit is left blank" in result.err
+
+
 def test_every_test_takes_the_effective_df(rw, districts):
     model = rw("regress w.csv --outcome y --terms C(k) --effective-df").table
     assert model.wald_df2[1] == pytest.approx(3.3256 - 3 + 1, abs=1e-4)

@@ -8,6 +8,7 @@ from repweights.analysis.domains import Domains
 from repweights.analysis.imputations import NOT_IMPUTED
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure, replicate_estimates
+from repweights.analysis.satterthwaite import DfLimits
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Floats, members, ratio
 
@@ -72,7 +73,8 @@ def quantile_estimates(
     reached = below = replace(shares, imputations=NOT_IMPUTED)  # each imputation has a quantile of its own
     if quantile.tied.any():
         below = Replicated.of(replicate_estimates([quantile.below], cases.weights)[0], cases.record.coefficients)
-    t = reached.t(confidence)
+    # The SE comes from the interval on the usual df, so that --effective-df changes none.
+    t = replace(reached, limits=DfLimits(reached.limits.samples)).t(confidence)
     lower, upper, se = quantile.woodruff(reached.points, reached.se, below.se, t)
     beyond = imputations.in_any(np.isnan(se) & ~np.isnan(reached.se))
     if beyond.any():
@@ -86,6 +88,13 @@ def quantile_estimates(
             "does not measure its sampling error.",
             "Publish the interval, or the shares from --proportion.",
         )
+    if cases.effective_df:
+        lower, upper, _ = quantile.woodruff(reached.points, reached.se, below.se, reached.t(confidence))
+        if (unbounded := imputations.in_any(np.isnan(upper - lower) & ~np.isnan(se))).any():
+            warn(
+                f"{title} has so few effective df in {domains.named(unbounded)} that its interval runs past the "
+                "smallest or largest value. That limit is left blank."
+            )
     # One replicate, a standard error away, gives that standard error.
     quantiles = Replicated(quantile.values, se[:, None], [1.0], shares.sampling_df, imputations)
     woodruff_limits = imputations.within(lower), imputations.within(upper)
