@@ -17,7 +17,7 @@ from repweights.analysis.measures import Measure
 from repweights.analysis.one_unit import lie_in_one_unit
 from repweights.columns.levels import Levels, levels_of
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, Mask, distinct, members, ratio
+from repweights.engine.arrays import Codes, Floats, Mask, distinct, members, ratio, scatter
 from repweights.messages import DataError, listing, replicate_names
 
 MOST_LEVELS = 100
@@ -119,10 +119,14 @@ def _test(
     """Test one domain's `answers`, whose two `codes` take the levels that are `present`."""
     height, width = map(len, present)
     count = cases.imputations.count
-    inside = np.isin(codes[0], present[0]) & np.isin(codes[1], present[1])
+    down, across = (
+        scatter(found, np.arange(len(found)), len(factor.names), -1)[own]
+        for factor, found, own in zip(factors, present, codes, strict=True)
+    )
+    inside = (down >= 0) & (across >= 0)
     rows = answers.rows[inside]
     imputation = answers.domain[inside]
-    cell = np.searchsorted(present[0], codes[0, inside]) * width + np.searchsorted(present[1], codes[1, inside])
+    cell = (down * width + across)[inside]
     totals = counts.of_rows(inside).merged(cell * count + imputation, height * width * count)
     totals = cases.imputations.split(totals)
     values = ratio(totals, totals.sum(axis=0), np.nan).reshape(-1, cases.weights.columns)

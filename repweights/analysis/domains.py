@@ -60,6 +60,7 @@ class Judged(NamedTuple):
     """Estimates in some domains, and the domains whose SEs may be too small."""
 
     estimates: Replicated
+    sizes: Codes  # the rows with weight, in each domain and imputation
     seem_in_one_unit: Mask
     have_few_respondents: Mask
 
@@ -160,7 +161,7 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
 
     residuals = partial(measure.residuals, cases.weights.full)
     warn_if_off_centre(cases.record, cases.weights, estimates, describe, residuals)
-    return Judged(estimates, together, with_few_respondents(cases, measure, estimates.se))
+    return Judged(estimates, sizes, together, with_few_respondents(cases, measure, estimates.se))
 
 
 def with_rows(cases: Cases, measure: Measure, sizes: Codes) -> Mask:

@@ -41,7 +41,9 @@ class Stored:
     table: Numbers
 
     def factors(self, keys: Codes, columns: slice) -> Floats:
-        return self.table[keys, columns].astype(np.float64, copy=False)
+        part = self.table[:, columns]
+        rows = part.take(keys, axis=0) if part.flags.c_contiguous else part[keys]
+        return rows.astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True)

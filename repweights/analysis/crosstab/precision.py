@@ -30,7 +30,7 @@ def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: 
     judged = judged_estimates(domains, measure, values)
     estimates = judged.estimates
     estimate = estimates.estimate
-    n = np.ceil(imputations.mean(measure.sizes(weight)))
+    n = np.ceil(imputations.mean(judged.sizes))
     moe = estimates.t(confidence) * estimates.se
     doubtful = estimates.df < LEAST_DF
     if is_share:
