@@ -3,8 +3,8 @@
 import numpy as np
 
 from repweights.analysis.cases import Cases
+from repweights.analysis.effective_df import effective_df
 from repweights.analysis.satterthwaite import DfLimits, Samples
-from repweights.analysis.unequal_units import effective_df
 from repweights.columns.levels import levels_of
 from repweights.design.file_design import FileDesign
 from repweights.engine.arrays import Codes, Floats, Mask, interaction, members, sum_by

@@ -1,8 +1,4 @@
-"""The effective df of PSUs that differ much in weight, and a warning where the usual df are far too many.
-
-A variance is a sum of squares, one for each PSU. If a few PSUs hold most of the weight, it is as noisy as a sum of only
-a few. The df here follow from the weights alone, since squares that happen to be small would hide that.
-"""
+"""Warn where PSUs differ so much in weight that the usual df are far too many."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +7,8 @@ import numpy as np
 from scipy import special
 
 from repweights.analysis.cases import Cases
-from repweights.design.file_design import FileDesign
+from repweights.analysis.effective_df import effective_df
 from repweights.diagnostics import warn
-from repweights.engine.arrays import Codes, Floats, interaction, ratio, sum_by
 from repweights.messages import listing
 
 LARGEST_SIZE = 0.07  # of a 5% test, on the effective df
@@ -40,33 +35,6 @@ class _Overstated:
 
     def __str__(self) -> str:
         return f"the PSUs are so unequal in weight that their {self.df:,g} df are worth about {self.effective:.0f}"
-
-
-def effective_df(design: FileDesign, weight: Floats, rows: Codes, domain: Codes, count: int) -> Floats:
-    """Each domain's df, if all of a PSU's rows had the same answer. A domain of certainties has no limit."""
-    clusters = design.clusters
-    sampled = clusters.sampled[rows]
-    rows = rows[sampled]
-    domain = domain[sampled]
-    unit = clusters.unit if design.group is None else design.group
-    cell, first = interaction(domain, unit[rows])
-    fraction = design.fractions[design.stratum[rows[first]]]
-    variance = sum_by(cell, weight[rows], len(first)) ** 2 * np.where(fraction < 1, 1 - fraction, 1)
-    domain = domain[first]
-    total = sum_by(domain, variance, count)
-    df = ratio(total**2, sum_by(domain, variance**2, count), np.inf) - 1
-    if design.group is None:
-        noise = _noise_within_strata(design, clusters.stratum[rows[first]], domain, variance, count)
-        df = np.minimum(df, ratio(total**2, noise, np.inf))
-    return np.maximum(df, 1)
-
-
-def _noise_within_strata(design: FileDesign, stratum: Codes, domain: Codes, variance: Floats, count: int) -> Floats:
-    """Half the variance of the variance, since each stratum's units are compared only with one another."""
-    cell, first = interaction(domain, stratum)
-    units = np.maximum(design.clusters.units_by_stratum()[stratum[first]], 2)
-    own = units * (units - 2) * sum_by(cell, variance**2, len(first)) + sum_by(cell, variance, len(first)) ** 2
-    return sum_by(domain[first], own / (units - 1) ** 2, count)
 
 
 def warn_of_unequal_units(cases: Cases) -> None:
