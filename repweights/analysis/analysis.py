@@ -9,7 +9,7 @@ import polars as pl
 
 from repweights.analysis.cases import Cases, complete_cases, implicate_cases, plausible_cases
 from repweights.analysis.centring import warn_if_rows_off_centre
-from repweights.analysis.named_design import named_design
+from repweights.analysis.named_design import SHOW_COMBINED_PSUS, named_design
 from repweights.analysis.plausible import plausible_request
 from repweights.analysis.unequal_units import warn_of_unequal_units
 from repweights.columns.levels import levels_of
@@ -126,12 +126,12 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     warn_if_rows_off_centre(record, weights)
     live = np.flatnonzero(weights.live)
     whole = Cases(table, table, weights, record, FileDesign.of_record(table, record.design), options.where, live, live)
-    whole = replace(whole, design=options.design_of(whole), effective_df=options.effective_df)
+    whole = replace(
+        whole, design=options.design_of(whole), design_is_named=not whole.design, effective_df=options.effective_df
+    )
     if whole.effective_df and whole.design is None:
-        raise UsageError(
-            "--effective-df needs each row's PSU, and the file does not show them. Give --strata and --psu. For a "
-            "combined file, give combine a --source."
-        )
+        way_out = SHOW_COMBINED_PSUS if record.design.samples else "Give --strata and --psu."
+        raise UsageError(f"--effective-df needs each row's PSU, and the file does not show them. {way_out}")
     warn_of_unequal_units(whole)
     if options.plausible:
         cases = plausible_cases(whole, options.uses, options.plausible)

@@ -39,6 +39,7 @@ class Cases:
     rows: Codes  # those in the subpopulation
     imputations: Imputations = NOT_IMPUTED
     imputation: Codes | None = None  # each row's
+    design_is_named: bool = False  # whether any design is from the options, since the file records none
     effective_df: bool = False  # whether PSUs count towards the df by their weight
 
     @property

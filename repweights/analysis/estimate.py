@@ -1,7 +1,6 @@
 """The `estimate` command: descriptive statistics and their tests, overall or by domain."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -112,7 +111,14 @@ class Estimate(Analysis):
         self.needs("fpc", "taylor")
 
     def design_of(self, cases: Cases) -> FileDesign | None:
-        return cases.design if self.taylor else super().design_of(cases)  # --taylor takes the options for itself
+        if self.taylor:
+            return cases.design or self._taylor_design(cases)
+        return super().design_of(cases)
+
+    def _taylor_design(self, cases: Cases) -> FileDesign:
+        if cases.design and cases.design_is_named:
+            return cases.design
+        return named_design(cases, self.strata, self.psu, self.fpc, taylor=True)
 
     @property
     def has_totals(self) -> bool:
@@ -135,8 +141,7 @@ class Estimate(Analysis):
         by = [cases.table.resolve(name) for name in [*self.by, *filter(None, [self.contrast])]]
         if len(set(by)) < len(by):
             raise UsageError("a column is named twice in --by and --contrast.")
-        taylor = named_design(cases, self.strata, self.psu, self.fpc, taylor=True) if self.taylor else None
-        cases = replace(cases, design=cases.design or taylor)
+        taylor = self._taylor_design(cases) if self.taylor else None
         domains = domains_of(cases, by, [*RESERVED, COMPARED] if self.names_compared else RESERVED)
         statistics = statistics_of(_requests(self, cases.table), domains)
         replicated = iter(_replicated(self, [one for one in statistics if not isinstance(one, Finished)], domains))

@@ -4,6 +4,7 @@ import numpy as np
 
 from repweights.analysis.cases import Cases
 from repweights.analysis.measures import Measure
+from repweights.analysis.named_design import SHOW_COMBINED_PSUS
 from repweights.diagnostics import Diagnostic, warn
 from repweights.engine.arrays import Floats, Mask
 from repweights.record.record import JACKKNIVES, Record
@@ -46,7 +47,7 @@ def _shortfall(cases: Cases) -> Diagnostic | None:
     if cases.design is None and _has_small_sample(record):
         return Diagnostic(
             "the df may be far too many, since the combined file does not show in how many PSUs they lie",
-            "Give combine a --source. If the file has that column, name it among the --strata here, with --psu.",
+            SHOW_COMBINED_PSUS,
         )
     return None
 

@@ -10,6 +10,11 @@ from repweights.messages import UsageError, log
 from repweights.record.design import DesignColumns
 from repweights.record.record import Record
 
+SHOW_COMBINED_PSUS = (
+    "Give combine a --source. If the samples were made from different design columns, also name that column among the "
+    "--strata here, with --psu. Each sample needs values in those columns, which --derive can add."
+)
+
 
 def named_design(cases: Cases, strata: Sequence[str], psu: Sequence[str], fpc: str | None, taylor: bool) -> FileDesign:
     """The design that --taylor and the df count on, from the record and the options."""

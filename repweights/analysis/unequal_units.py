@@ -7,9 +7,12 @@ import numpy as np
 from scipy import special
 
 from repweights.analysis.cases import Cases
+from repweights.analysis.df import joint_df
 from repweights.analysis.effective_df import effective_df
 from repweights.diagnostics import warn
 from repweights.messages import listing
+from repweights.record.history import every_command
+from repweights.record.record import COMBINED, Record
 
 LARGEST_SIZE = 0.07  # of a 5% test, on the effective df
 WAY_OUT = "Add --effective-df."
@@ -45,7 +48,7 @@ def warn_of_unequal_units(cases: Cases) -> None:
     if not cases.effective_df:
         warn(f"{overstated}, so intervals may be too short and p values too small.", WAY_OUT)
     # A heavy PSU draws a mean towards itself. Only a replicate that deletes it alone shows by how much.
-    if cases.record.method not in ("jk1", "jkn"):
+    if not _methods(cases.record) <= {"jk1", "jkn"}:
         warn(
             "with PSUs so unequal in weight, these replicates may give means and ratios standard errors that are a "
             "fifth too small.",
@@ -66,9 +69,24 @@ def _overstated_df(cases: Cases) -> _Overstated | None:
     """The whole sample's df, if they are far more than its effective ones."""
     if cases.design is None or not cases.record.df:
         return None
-    # In a combined file, Satterthwaite's df already allow for a small sample that has most of the weight.
-    df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])
     rows = np.flatnonzero(cases.weights.full)
     effective = effective_df(cases.design, cases.weights.full, rows, np.zeros_like(rows), 1).item()
-    are_far_fewer = effective < df / 2 - 1
-    return _Overstated(df, effective) if are_far_fewer else None
+    # In a combined file, Satterthwaite's df already allow for a small sample that has most of the weight.
+    df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])
+    if _are_far_fewer(effective, df):
+        # The PSUs give fewer df than the record if rows were dropped, or if an agency made many more replicates.
+        moved_by_all = np.arange(cases.weights.columns, dtype=np.float64)[None]
+        df = min(df, joint_df(cases.record, cases.design, rows, moved_by_all))
+    return _Overstated(df, effective) if _are_far_fewer(effective, df) else None
+
+
+def _are_far_fewer(effective: float, df: float) -> bool:
+    return effective < df / 2 - 1
+
+
+def _methods(record: Record) -> set[str | None]:
+    """The method of the file's replicates, or those of the samples that it combines."""
+    if record.method != COMBINED:
+        return {record.method}
+    of_samples = {sample.method for command in every_command(record.commands) for sample in command.files}
+    return of_samples - {COMBINED}

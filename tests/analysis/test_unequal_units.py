@@ -110,6 +110,7 @@ def test_every_test_takes_the_effective_df(rw, districts):
     assert association.df[0] == pytest.approx(3.3256, abs=1e-4)
     table = "table w.csv --rows yes --mean y --columns g"
     assert rw(table).err.count(UNEQUAL) == 1
+    assert "with 3.33 effective degrees of freedom" in rw(f"{table} --effective-df").out
     rw(f"{table} --effective-df -o t.parquet")
     np.testing.assert_allclose(pd.read_parquet("t.parquet").df, 3.3256, atol=1e-4)
 
@@ -146,8 +147,28 @@ def test_an_agencys_replicates_need_their_psus(rw, districts):
     rw.save("agency.csv", pd.read_csv("w.csv").drop(columns=["varstrat", "varunit"], errors="ignore"))
     line = "estimate agency.csv --weight fullwt --repweights repwt --method jk1 --mean y"
     rw.refuses(f"{line} --effective-df", "needs each row's PSU", "--strata and --psu", status=2)
-    assert UNEQUAL in rw(f"{line} --psu psu").err
-    assert rw(f"{line} --psu psu --effective-df").table.df[0] == pytest.approx(3.3256, abs=1e-4)
+    for named in (f"{line} --psu psu", f"{line} --psu psu --taylor"):
+        assert UNEQUAL in rw(named).err
+        assert rw(f"{named} --effective-df").table.df[0] == pytest.approx(3.3256, abs=1e-4)
+
+
+def test_equal_psus_that_are_fewer_than_the_replicates_get_no_warning(rw):
+    rw.save("in.csv", clusters([3] * 60, np.arange(30).repeat(2), np.random.default_rng(7)))
+    assert UNEQUAL not in rw(f"{JKN} | prepare --keep-if h<4 | estimate --mean y").err
+    rw("bootstrap in.csv --keep-if h<8 --weight w --strata h --psu psu --replicates 60 --seed 1 -o w.csv")
+    rw.save("agency.csv", pd.read_csv("w.csv"))
+    declared = "agency.csv --weight fullwt --repweights repwt --method bootstrap --strata h --psu psu"
+    result = rw(f"estimate {declared} --mean y")
+    assert result.table.df[0] == 8
+    assert UNEQUAL not in result.err
+
+
+@pytest.mark.parametrize(("method", "is_warned"), [("jkn", False), ("bootstrap --replicates 40 --seed 1", True)])
+def test_a_combined_file_is_judged_by_the_methods_of_its_samples(rw, districts, method, is_warned):
+    rw.save("in.csv", districts.assign(y=-districts.y))
+    rw(f"{method} in.csv --weight w --strata h --psu psu -o other.csv")
+    result = rw("combine w.csv other.csv --independent --source file | estimate --mean y --effective-df")
+    assert ("Make the replicates with jkn" in result.err) == is_warned
 
 
 def test_a_small_domain_of_a_combined_file_needs_its_psus(rw):

@@ -153,7 +153,8 @@ class Layout:
         source = f"Standard errors come from {replicates_in_words(crosstab.method, crosstab.replicates)}"
         if df:
             span = dict.fromkeys(map(spelled_df, (min(df), max(df))))
-            source += f", with {' to '.join(span)} degrees of freedom"
+            kind = "effective degrees" if self.options.effective_df else "degrees"
+            source += f", with {' to '.join(span)} {kind} of freedom"
         yield f"{source}."
         if crosstab.imputations > 1:
             yield f"They allow for {counted(crosstab.imputations, 'imputation')}, by Rubin's rules."
