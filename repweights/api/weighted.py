@@ -85,6 +85,8 @@ class Weighted:
         """Lay a `Table` out as text to print, as the command does on a terminal of this width."""
         from repweights.report.crosstab.screen import lines_of
 
+        if not isinstance(width, int) or width < 1:
+            raise UsageError(f"width is a number of characters, such as 80, not {width!r}.")
         return "\n".join(lines_of(self._layout(table), width))
 
     def write_table(self, table: Table, path: "str | os.PathLike[str]") -> None:

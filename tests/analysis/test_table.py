@@ -145,6 +145,11 @@ def test_the_column_across_the_top_may_be_a_question_too(people, percent, caplog
     assert found.mark.isna().all() and "WARNING" not in caplog.text
 
 
+def test_a_width_must_be_a_number_of_characters(people):
+    with pytest.raises(api.UsageError, match="such as 80, not 0"):
+        api.replicate(people, METHOD).format_table(api.Table(rows="q"), width=0)
+
+
 def test_python_gets_the_table_as_text(people):
     text = api.replicate(people, METHOD).format_table(api.Table(rows=["q", "g"], columns="g"), width=60)
     assert max(map(len, text.splitlines())) <= 60
