@@ -83,13 +83,13 @@ def _df_by_sample(cases: Cases, replicates: Mask, rows: Codes, domain: Codes, mo
     moving = replicates.astype(np.float64) @ moved.T
     df = np.minimum(df, np.where(moving > 0, moving, np.inf))
     if cases.design:
-        for at, in_sample in enumerate(_rows_of_samples(cases, rows)):
+        for at, in_sample in enumerate(rows_of_samples(cases, rows)):
             units = _from_units(record, cases.design, rows[in_sample], domain[in_sample], len(moved), as_group=True)
             df[at] = np.minimum(df[at], np.where(units > 0, units, np.inf))
     return np.vstack([df, np.full(len(moved), np.inf)])
 
 
-def _rows_of_samples(cases: Cases, rows: Codes) -> list[Mask]:
+def rows_of_samples(cases: Cases, rows: Codes) -> list[Mask]:
     """Which of `rows` came from each sample, where a --source column says so."""
     combines = [command for command in cases.record.commands if command.files]
     source = combines[-1].source if combines else None

@@ -12,6 +12,17 @@ from repweights.engine.arrays import Codes, Floats, interaction, ratio, sum_by
 
 def effective_df(design: FileDesign, weight: Floats, rows: Codes, domain: Codes, count: int) -> Floats:
     """Each domain's df, if all of a PSU's rows had the same answer. A domain of certainties has no limit."""
+    rows, domain, variance = unit_variances(design, weight, rows, domain)
+    total = sum_by(domain, variance, count)
+    df = ratio(total**2, sum_by(domain, variance**2, count), np.inf) - 1
+    if design.group is None:
+        noise = _noise_within_strata(design, design.clusters.stratum[rows], domain, variance, count)
+        df = np.minimum(df, ratio(total**2, noise, np.inf))
+    return np.maximum(df, 1)
+
+
+def unit_variances(design: FileDesign, weight: Floats, rows: Codes, domain: Codes) -> tuple[Codes, Codes, Floats]:
+    """For each domain's part of each sampled PSU, give one of its rows, the domain, and its supposed variance."""
     clusters = design.clusters
     sampled = clusters.sampled[rows]
     rows = rows[sampled]
@@ -20,13 +31,7 @@ def effective_df(design: FileDesign, weight: Floats, rows: Codes, domain: Codes,
     cell, first = interaction(domain, unit[rows])
     fraction = design.fractions[design.stratum[rows[first]]]
     variance = sum_by(cell, weight[rows], len(first)) ** 2 * np.where(fraction < 1, 1 - fraction, 1)
-    domain = domain[first]
-    total = sum_by(domain, variance, count)
-    df = ratio(total**2, sum_by(domain, variance**2, count), np.inf) - 1
-    if design.group is None:
-        noise = _noise_within_strata(design, clusters.stratum[rows[first]], domain, variance, count)
-        df = np.minimum(df, ratio(total**2, noise, np.inf))
-    return np.maximum(df, 1)
+    return rows[first], domain[first], variance
 
 
 def _noise_within_strata(design: FileDesign, stratum: Codes, domain: Codes, variance: Floats, count: int) -> Floats:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import special
 
 from repweights.analysis.cases import Cases
-from repweights.analysis.df import joint_df
-from repweights.analysis.effective_df import effective_df
+from repweights.analysis.df import joint_df, rows_of_samples
+from repweights.analysis.effective_df import effective_df, unit_variances
+from repweights.analysis.satterthwaite import satterthwaite
 from repweights.diagnostics import warn
+from repweights.engine.arrays import Codes
 from repweights.messages import listing
 from repweights.record.history import every_command
 from repweights.record.record import COMBINED, Record
@@ -71,13 +73,26 @@ def _overstated_df(cases: Cases) -> _Overstated | None:
         return None
     rows = np.flatnonzero(cases.weights.full)
     effective = effective_df(cases.design, cases.weights.full, rows, np.zeros_like(rows), 1).item()
-    # In a combined file, Satterthwaite's df already allow for a small sample that has most of the weight.
-    df = min([cases.record.df, *(own for _, own in cases.record.design.samples or ())])
+    df = min(cases.record.df, _df_of_samples(cases, rows))
     if _are_far_fewer(effective, df):
         # The PSUs give fewer df than the record if rows were dropped, or if an agency made many more replicates.
         moved_by_all = np.arange(cases.weights.columns, dtype=np.float64)[None]
         df = min(df, joint_df(cases.record, cases.design, rows, moved_by_all))
     return _Overstated(df, effective) if _are_far_fewer(effective, df) else None
+
+
+def _df_of_samples(cases: Cases, rows: Codes) -> float:
+    """The df that Satterthwaite's rule should give a combined file. They allow for a small sample with much weight."""
+    assert cases.design is not None
+    df = np.array([own for _, own in cases.record.design.samples or ()], dtype=np.float64)
+    if len(df) < 2:
+        return np.inf
+    units, _, variance = unit_variances(cases.design, cases.weights.full, rows, np.zeros_like(rows))
+    samples = rows_of_samples(cases, units)
+    if not samples:
+        return float(df.min())
+    by_sample = np.array([variance[in_sample].sum() for in_sample in samples])
+    return float(satterthwaite(by_sample, df).round().item())
 
 
 def _are_far_fewer(effective: float, df: float) -> bool:

@@ -171,6 +171,15 @@ def test_a_combined_file_is_judged_by_the_methods_of_its_samples(rw, districts, 
     assert ("Make the replicates with jkn" in result.err) == is_warned
 
 
+@pytest.mark.parametrize(("weight", "is_warned"), [(1, True), (5000, False)])
+def test_a_small_sample_excuses_a_combined_file_only_if_it_has_the_weight(rw, districts, weight, is_warned):
+    rw.save("in.csv", clusters([3] * 7, [0] * 7, np.random.default_rng(8)).assign(w=weight))
+    rw(f"{JKN} -o small.csv")
+    result = rw("combine w.csv small.csv --independent --source file --multipliers 1,1 | estimate --mean y")
+    assert (UNEQUAL in result.err) == is_warned
+    assert round(result.table.df[0]) == (39 if is_warned else 6)
+
+
 def test_a_small_domain_of_a_combined_file_needs_its_psus(rw):
     """The domain has nine tenths of its weight in 2 of one sample's 6 PSUs, and the rest in 12 rows of the other."""
     rng = np.random.default_rng(5)
