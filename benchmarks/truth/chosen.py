@@ -210,7 +210,7 @@ FAULTS = [
     *on("adults, 200 at random", ("jkn; rake --margins a15,b15,c15", "jk2 --pairs; rake --margins a15,b15,c15")),
     # Skewed totals, and few very unequal PSUs.
     f"businesses; {BOOTSTRAP}; none",
-    *on(f"businesses; {BOOTSTRAP}", (RAKE, f"{RAKE},stratum"), "calibrate --margins m2,m3,m4,z"),
+    *on(f"businesses; {BOOTSTRAP}", (RAKE, f"{RAKE},stratum"), "calibrate --margins m2,m3,m4,z --distance raking"),
     *on("businesses, few of the smallest; jkn", (RAKE, f"rake --margins m2,stratum, {EFFECTIVE}"), EFFECTIVE),
     *on(
         "schools, 40 whole districts",

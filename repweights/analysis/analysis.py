@@ -132,7 +132,6 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     if whole.effective_df and whole.design is None:
         way_out = SHOW_COMBINED_PSUS if record.design.samples else "Give --strata and --psu."
         raise UsageError(f"--effective-df needs each row's PSU, and the file does not show them. {way_out}")
-    warn_of_unequal_units(whole)
     if options.plausible:
         cases = plausible_cases(whole, options.uses, options.plausible)
     elif options.implicates:
@@ -142,6 +141,7 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     else:
         cases = complete_cases(whole, options.uses)
     _warn_of_imputed_values(table, record, [*options.uses(cases.table), *cases.where_columns])
+    warn_of_unequal_units(cases)
     if options.plausible_variance == "first":
         cases = replace(cases, imputations=replace(cases.imputations, first_only=True))
     return cases

@@ -68,10 +68,19 @@ def warn_of_joint_tests(cases: Cases, tested: Mapping[str, int]) -> None:
 
 
 def _overstated_df(cases: Cases) -> _Overstated | None:
-    """The whole sample's df, if they are far more than its effective ones."""
+    """The df of the analysis's rows, if they are far more than the effective ones, there and in the whole sample.
+
+    A small subpopulation alone would often seem so by chance, and yet have sound intervals.
+    """
+    whole = _overstated_in(cases, np.flatnonzero(cases.weights.full))
+    if not whole or not cases.where:
+        return whole
+    return _overstated_in(cases, np.unique(cases.in_file(cases.rows)))
+
+
+def _overstated_in(cases: Cases, rows: Codes) -> _Overstated | None:
     if cases.design is None or not cases.record.df:
         return None
-    rows = np.flatnonzero(cases.weights.full)
     effective = effective_df(cases.design, cases.weights.full, rows, np.zeros_like(rows), 1).item()
     df = min(cases.record.df, _df_of_samples(cases, rows))
     if _are_far_fewer(effective, df):

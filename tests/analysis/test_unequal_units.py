@@ -101,6 +101,11 @@ def test_a_quantile_keeps_its_standard_error(rw, districts):
     assert "That limit is left blank" in result.err
 
 
+def test_a_subpopulation_without_the_heavy_psus_is_not_warned_of(rw, districts):
+    assert "Warning" not in rw("estimate w.csv --mean y --where psu>3").err
+    assert UNEQUAL in rw("estimate w.csv --mean y --where g=1").err
+
+
 def test_every_test_takes_the_effective_df(rw, districts):
     model = rw("regress w.csv --outcome y --terms C(k) --effective-df").table
     assert model.wald_df2[1] == pytest.approx(3.3256 - 3 + 1, abs=1e-4)

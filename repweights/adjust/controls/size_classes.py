@@ -47,7 +47,8 @@ def warn_of_controls_across_sizes(inputs: StepInput, margins: Sequence[Margin]) 
         warn(
             "the controls cut across size classes whose weights are very unequal, which moves weight to the largest "
             f"units. A total that follows size may be about {bias:.1%} too high, and its standard error too large.",
-            f"Add the counts of the size classes{classes} to the controls, or calibrate to a total of size.",
+            f"Add the counts of the size classes{classes} to the controls, or add a total of size and use "
+            "calibrate --distance raking.",
             topic=ACROSS_SIZE_CLASSES,
         )
 
