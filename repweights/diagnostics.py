@@ -34,7 +34,6 @@ BALANCE = "balance"
 LATER_STAGES = "later stages"
 FPC_AGAINST_WEIGHTS = "fpc against weights"
 ESTIMATED_CAP = "estimated cap"
-REDONE_LIMITS = "redone limits"
 TRIMMED_AFTER_ADJUSTING = "trimmed after adjusting"
 CONTROLS_UNDONE = "controls undone"
 CONTROLS_REPLACED = "controls replaced"
@@ -48,7 +47,6 @@ CURES = {
     BALANCE: Cure.BALANCED_TOTALS,
     LATER_STAGES: Cure.LATER_STAGES,
     ESTIMATED_CAP: Cure.KNOWN_TOTALS,
-    REDONE_LIMITS: Cure.KNOWN_TOTALS,
     TRIMMED_AFTER_ADJUSTING: Cure.SAME_CONTROLS,
     CONTROLS_UNDONE: Cure.CONTROLS,
     CONTROLS_REPLACED: Cure.EVERY_MARGIN,
@@ -102,7 +100,7 @@ REMINDERS = {
     "too small. Give each file its own --seed.",
     "cap on doubled weights": "--redo undid changes that only a replicate had made, which distorts the variance. "
     "Give --scaled in its place, or use rake --weight-bounds.",
-    REDONE_LIMITS: "--redo kept the limits from moving with the replicates, so standard errors of totals may be far "
+    "redone limits": "--redo kept the limits from moving with the replicates, so standard errors of totals may be far "
     "off. Give --scaled in its place, or use rake --weight-bounds.",
     "cap cuts most rows": "a cap or limit changed most rows, which biases the estimates. Raise the cap, or widen the "
     "limits.",

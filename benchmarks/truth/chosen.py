@@ -187,7 +187,7 @@ FAULTS = [
     *on(
         f"adults, unequal probabilities; {GROUPS}",
         ("trim --max p90 --redo", "trim --max p90 --scaled"),
-        f"trim --max p90 --redo, {RAKE}",
+        (f"trim --max p90 --redo, {RAKE}", f"trim --max p90 --scaled, {RAKE}"),
     ),
     *on("schools, by type; jkn", ("trim --min p30 --redo", "trim --min p30 --scaled")),
     # Limits that are estimated afresh after an adjustment.
@@ -228,7 +228,7 @@ FAULTS = [
     *on(
         f"adults, 30 PSUs; {BOOTSTRAP}",
         (BY_BAND, f"{BY_BAND} --damp failing"),
-        f"{BY_BAND} --collapse-on full",
+        (f"{BY_BAND} --collapse-on full", f"{BY_BAND} --collapse-on full --damp failing"),
     ),
 ]
 

@@ -1,7 +1,8 @@
 """Warn where `trim --redo` distorts the variance, by comparing its weights with those that `--scaled` would give.
 
 A replicate that raises a row's base weight should raise the row's limits with it. --redo does not, so the weight that
-the rows at a limit should gain is lost, and that loss passes for sampling variance.
+the rows at a limit should gain is lost, and that loss passes for sampling variance. Known totals are
+no cure, since they give the lost weight to other rows, whose answers may differ.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from repweights.adjust.grouping import Grouping
 from repweights.adjust.solvers.trimming import CellLimits
 from repweights.adjust.step import StepInput
 from repweights.adjust.trim_warnings import can_be_scaled
-from repweights.diagnostics import REDONE_LIMITS, warn
+from repweights.diagnostics import warn
 from repweights.engine import blocks
 from repweights.engine.arrays import Codes
 from repweights.engine.weights import Weights
@@ -60,7 +61,7 @@ def warn_if_redo_distorts(inputs: StepInput, cells: Grouping, limits: CellLimits
             "--redo keeps the rows at a limit from rising and falling with their replicate, so standard errors of "
             f"totals may be about {np.sqrt(found / right):.2f} times what they should be.",
             way_out,
-            topic=REDONE_LIMITS,
+            topic="redone limits",
         )
 
 

@@ -17,6 +17,7 @@ from repweights.record.history import every_command
 from repweights.record.record import COMBINED, Record
 
 LARGEST_SIZE = 0.07  # of a 5% test, on the effective df
+MOSTLY_PAIRS = 2.5  # units in the mean stratum
 WAY_OUT = "Add --effective-df."
 
 
@@ -49,12 +50,11 @@ def warn_of_unequal_units(cases: Cases) -> None:
         return
     if not cases.effective_df:
         warn(f"{overstated}, so intervals may be too short and p values too small.", WAY_OUT)
-    # A heavy PSU draws a mean towards itself. Only a replicate that deletes it alone shows by how much.
-    if not _methods(cases.record) <= {"jk1", "jkn"}:
+    if _jackknife_would_do_better(cases):
         warn(
             "with PSUs so unequal in weight, these replicates may give means and ratios standard errors that are a "
             "fifth too small.",
-            "Make the replicates with jkn, and without --pairs.",
+            "Make the replicates with jkn, and without --pairs or --groups.",
         )
 
 
@@ -106,6 +106,16 @@ def _df_of_samples(cases: Cases, rows: Codes) -> float:
 
 def _are_far_fewer(effective: float, df: float) -> bool:
     return effective < df / 2 - 1
+
+
+def _jackknife_would_do_better(cases: Cases) -> bool:
+    """A heavy PSU draws a mean towards itself. Only deleting it from among several shows by how much."""
+    assert cases.design is not None
+    are_pairs = cases.design.clusters.units_by_stratum().mean() < MOSTLY_PAIRS
+    if not are_pairs:
+        return not _methods(cases.record) <= {"jk1", "jkn"}
+    # Pairs that were drawn as such serve no method better.
+    return any(command.groups or command.other.get("pairs") for command in every_command(cases.record.commands))
 
 
 def _methods(record: Record) -> set[str | None]:

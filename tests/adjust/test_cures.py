@@ -193,14 +193,14 @@ def test_redo_warns_if_small_rises_take_many_weights_over_the_cap(rw):
 
 
 @pytest.mark.parametrize("limit", ["--min 8", "--max 15"])
-def test_redo_warns_where_it_distorts_totals_until_known_totals_follow(rw, limit):
+def test_redo_warns_where_it_distorts_totals_even_if_known_totals_follow(rw, limit):
     """A stratum's total weight is fixed, but its rows at a limit do not rise to make up for one that is dropped."""
     rw.save("in.csv", {"w": np.repeat([5, 10, 20], [20, 60, 20]), "h": np.repeat([1, 2, 3], [20, 60, 20]), "all": 1})
     rw.save("total.csv", {"all": [1], "total": [1100]})
     line = f"jkn in.csv --weight w --strata h | trim {limit}"
     assert named(rw(f"{line} --redo")) == ["redone limits"]
     assert named(rw(f"{line} --scaled")) == []
-    assert named(rw(f"{line} --redo | poststratify --controls total.csv")) == []
+    assert named(rw(f"{line} --redo | poststratify --controls total.csv")) == ["redone limits"]
 
 
 def test_redo_of_a_median_under_plain_brr_is_the_same_as_scaled(rw):

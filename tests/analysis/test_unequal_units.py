@@ -84,11 +84,20 @@ def test_the_warning_leads_to_the_effective_df(rw, districts, analysis):
     np.testing.assert_allclose(cured.table.df, 3.3256, atol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["bootstrap --replicates 50 --seed 1", "brr --pairs --seed 1"])
+@pytest.mark.parametrize(
+    "method", ["bootstrap --replicates 50 --seed 1", "brr --pairs --seed 1", "jkn --pairs --seed 1"]
+)
 def test_replicates_that_keep_the_heavy_psus_are_still_warned_of(rw, districts, method):
     result = rw(f"{method} in.csv --weight w --psu psu | estimate --mean y --effective-df")
     assert result.err.count("Warning") == 1
     assert "Make the replicates with jkn" in result.err
+
+
+def test_a_jackknife_is_not_advised_for_psus_that_were_drawn_in_pairs(rw, districts):
+    rw.save("in.csv", districts.assign(h=districts.psu % 20))
+    line = "brr in.csv --weight w --strata h --psu psu | estimate --mean y"
+    assert "Add --effective-df" in rw(line).err
+    assert "Warning" not in rw(f"{line} --effective-df").err
 
 
 def test_a_quantile_keeps_its_standard_error(rw, districts):
