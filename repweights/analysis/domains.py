@@ -14,7 +14,7 @@ from repweights.analysis.df import degrees_of_freedom, limits_of, moved_by
 from repweights.analysis.few_respondents import warn_of_few_respondents, with_few_respondents
 from repweights.analysis.inference import Replicated
 from repweights.analysis.measures import Measure
-from repweights.analysis.one_unit import in_one_unit, seem_in_one_unit
+from repweights.analysis.one_unit import in_one_unit, mostly_in_one_unit, seem_in_one_unit
 from repweights.columns.levels import Cells, cells_of, levels_of
 from repweights.columns.non_answers import is_non_answer
 from repweights.diagnostics import warn
@@ -57,11 +57,12 @@ class Domains:
 
 
 class Judged(NamedTuple):
-    """Estimates in some domains, and the domains whose SEs may be too small."""
+    """Estimates in some domains, and the domains whose SEs may be wrong."""
 
     estimates: Replicated
     sizes: Codes  # the rows with weight, in each domain and imputation
     seem_in_one_unit: Mask
+    mostly_in_one_unit: Mask
     have_few_respondents: Mask
 
 
@@ -132,11 +133,17 @@ def domain_estimates(domains: Domains, measure: Measure, values: Floats) -> Repl
     judged = judged_estimates(domains, measure, values)
     if judged.have_few_respondents.any():
         warn_of_few_respondents(domains.cases, measure.title, domains.named(judged.have_few_respondents))
+    if judged.mostly_in_one_unit.any():
+        warn(
+            f"{measure.title} has over half of its weight in one PSU in {domains.named(judged.mostly_in_one_unit)}, "
+            "so its SE may be far too large or too small.",
+            "Use larger domains, or publish only the interval from --effective-df.",
+        )
     return judged.estimates
 
 
 def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judged:
-    """Do the work of `domain_estimates`, but leave the caller to speak of few respondents, as a table does once."""
+    """Do the work of `domain_estimates`, but leave the caller to speak of small domains, which a table marks."""
     cases = domains.cases
     sizes = measure.sizes(cases.weights.full)
     has_rows = with_rows(cases, measure, sizes)
@@ -161,7 +168,8 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
 
     residuals = partial(measure.residuals, cases.weights.full)
     warn_if_off_centre(cases.record, cases.weights, estimates, describe, residuals)
-    return Judged(estimates, sizes, together, with_few_respondents(cases, measure, estimates.se))
+    mostly = mostly_in_one_unit(cases, measure) & (estimates.se > 0)
+    return Judged(estimates, sizes, together, mostly, with_few_respondents(cases, measure, estimates.se))
 
 
 def with_rows(cases: Cases, measure: Measure, sizes: Codes) -> Mask:

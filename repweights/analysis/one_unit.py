@@ -1,4 +1,4 @@
-"""Domains that lie within one sampling unit, so that the replicates cannot show the variance of a mean there."""
+"""Domains that lie wholly or mostly in one sampling unit, so that the replicates cannot show the variance of a mean."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from repweights.analysis.cases import Cases
 from repweights.analysis.df import moved_by, within_one_unit
+from repweights.analysis.effective_df import unit_variances
 from repweights.analysis.measures import Measure, replicate_estimates
 from repweights.engine import blocks
 from repweights.engine.arrays import Codes, Floats, Mask, members, ratio, scatter
@@ -16,6 +17,7 @@ LEAST_MOVEMENT = 0.25
 # The part of that variance in which rows differ is half or more for two units of one size, and little within one.
 MOST_APART = 0.1
 MOST_APART_IN_A_PAIR = 0.25
+SEVERAL_UNITS = 5  # with fewer, the df already show how little is known
 MOST_ROWS = 500  # of a domain, that are looked at
 DOMAINS_AT_ONCE = 1000
 
@@ -46,6 +48,22 @@ def lie_in_one_unit(cases: Cases, rows: Codes, domain: Codes, count: int) -> Mas
         return imputations.in_any(within_one_unit(cases.design, rows, domain, count))
     measure = Measure("mean", "", rows, domain, count, np.ones(len(rows)))
     return seem_in_one_unit(cases, measure, among=imputations.mean(measure.sizes(cases.weights.full)) > 0)
+
+
+def mostly_in_one_unit(cases: Cases, measure: Measure) -> Mask:
+    """Find the domains that have over half of their weight in one unit, though they lie in several.
+
+    A mean is then drawn to that unit, and simulated standard errors were half to three times the truth.
+    """
+    count = measure.domain_count
+    mostly = np.zeros(count, dtype=bool)
+    if cases.design and not measure.is_total:
+        weight = cases.weights.full
+        _, domain, variance = unit_variances(cases.design, weight, measure.rows, measure.domain)
+        is_heavy = np.sqrt(variance) > measure.sum(weight[measure.rows])[domain] / 2
+        mostly[domain[is_heavy]] = True
+        mostly &= np.bincount(domain, minlength=count) >= SEVERAL_UNITS
+    return cases.imputations.in_any(mostly)
 
 
 def seem_in_one_unit(cases: Cases, measure: Measure, among: Mask) -> Mask:

@@ -115,6 +115,19 @@ def test_a_subpopulation_without_the_heavy_psus_is_not_warned_of(rw, districts):
     assert UNEQUAL in rw("estimate w.csv --mean y --where g=1").err
 
 
+def test_a_domain_with_most_of_its_weight_in_one_psu_is_warned_of(rw):
+    """In the domain, one PSU has 70 rows and 20 have 3 each. Of the others' 1,340 rows, no PSU has over 40."""
+    sample = clusters([70] + [40] * 35, [0] * 36, np.random.default_rng(7))
+    few = (sample.psu == 0) | ((sample.psu <= 20) & (sample.groupby("psu").cumcount() < 3))
+    rw.save("in.csv", sample.assign(few=few * 1))
+    result = rw(f"{JKN} | estimate --mean y --total y --by few")
+    assert result.err.count("Warning") == 1
+    assert "the mean of y has over half of its weight in one PSU in few=1," in result.err
+    rw(f"{JKN} | table --mean x --columns few -o t.parquet")
+    assert list(pd.read_parquet("t.parquet").dropna(subset="n").mark.fillna(""))[:3] == ["", "", "*"]
+    assert "Warning" not in rw(f"{JKN} | estimate --mean y --where psu<4").err
+
+
 def test_every_test_takes_the_effective_df(rw, districts):
     model = rw("regress w.csv --outcome y --terms C(k) --effective-df").table
     assert model.wald_df2[1] == pytest.approx(3.3256 - 3 + 1, abs=1e-4)

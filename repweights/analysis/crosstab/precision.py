@@ -51,7 +51,7 @@ def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: 
         # A mean whose few answers are all alike has no variance either, but is not known.
         varies = srs_variance > (ROUNDING * estimate) ** 2
     known = (upper - lower <= KNOWN * abs(estimate)) & varies
-    lacks_se = np.isnan(estimates.se) | judged.seem_in_one_unit
+    lacks_se = np.isnan(estimates.se) | judged.seem_in_one_unit | judged.mostly_in_one_unit
     unreliable = (size < LEAST_SIZE) | too_wide | lacks_se
     marks = np.select([known | np.isnan(estimate), unreliable, doubtful], ["", UNRELIABLE, DOUBTFUL], "")
     few_unmarked = judged.have_few_respondents & ~known & ~unreliable
