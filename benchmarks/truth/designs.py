@@ -83,7 +83,6 @@ UNEQUAL = f"{CLUSTERED} --psu-prob p --ssu-fpc M"
 TWO_BY_PPS = then_rows(pps(2), 12)
 FIRMS = [95, 95, 95, 95, 20]
 AMOUNTS = ("total", "mean", "ratio", "small domain", "difference", "Wald F", "total of the largest")
-ALL_BUT_QUANTILES = (*AMOUNTS, "share", "rare, t", "rare, Korn-Graubard", "difference of shares", "slope", "joint test")
 
 DESIGNS = {
     "simple random, f = 0.8": Design(_people(5, 10, 10), sampling.most_rows, "--fpc N"),
@@ -158,7 +157,7 @@ DESIGNS = {
     "schools, by type": Design(_rows_in_strata(schools, pl.col("m3")), stratified([200, 100, 100]), STRATIFIED),
     "schools, 50 districts by size": Design(schools, pps_with_replacement(50, 8), "--psu psu"),
     "schools, with poverty left blank": Design(_schools_asked_of_poverty, simple_random(400), "--fpc N"),
-    "schools, 40 whole districts": Design(schools, stratified(40), "--psu psu --fpc N", skewed=ALL_BUT_QUANTILES),
+    "schools, 40 whole districts": Design(schools, stratified(40), "--psu psu --fpc N", skewed=("total",)),
     "adults, unequal probabilities": Design(adults, sampling.by_chance(400), ""),
     "adults, 30 PSUs": Design(adults, pps_with_replacement(2, 15), CLUSTERED, further=("nchs",)),
     "adults, 30 PSUs, a term of 8 levels": Design(adults, pps_with_replacement(2, 20), CLUSTERED, further=("lots",)),
