@@ -56,14 +56,19 @@ class Domains:
         return {name: factor.names[code] for name, factor, code in triples}
 
 
-class Judged(NamedTuple):
-    """Estimates in some domains, and the domains whose SEs may be wrong."""
+class Footing(NamedTuple):
+    """What the rows that answered can support in each domain, whatever their answers are."""
 
-    estimates: Replicated
     sizes: Codes  # the rows with weight, in each domain and imputation
     seem_in_one_unit: Mask
     mostly_in_one_unit: Mask
     have_few_respondents: Mask
+
+    @classmethod
+    def of(cls, cases: Cases, measure: Measure) -> "Footing":
+        sizes = measure.sizes(cases.weights.full)
+        together = seem_in_one_unit(cases, measure, among=cases.imputations.mean(sizes) > 0)
+        return cls(sizes, together, mostly_in_one_unit(cases, measure), with_few_respondents(cases, measure))
 
 
 def domains_of(cases: Cases, by: Sequence[str], reserved: Sequence[str]) -> Domains:
@@ -130,22 +135,24 @@ def among_answers(domains: Domains, answered: Mask, name: str) -> Measure:
 
 def domain_estimates(domains: Domains, measure: Measure, values: Floats) -> Replicated:
     """A measure's `values` in every weight column, with their df. Whatever is blank or doubtful is warned of."""
-    judged = judged_estimates(domains, measure, values)
-    if judged.have_few_respondents.any():
-        warn_of_few_respondents(domains.cases, measure.title, domains.named(judged.have_few_respondents))
-    if judged.mostly_in_one_unit.any():
+    footing = Footing.of(domains.cases, measure)
+    estimates = estimates_on(footing, domains, measure, values)
+    varies = estimates.se > 0
+    if (few := footing.have_few_respondents & varies).any():
+        warn_of_few_respondents(domains.cases, measure.title, domains.named(few))
+    if (mostly := footing.mostly_in_one_unit & varies).any():
         warn(
-            f"{measure.title} has over half of its weight in one PSU in {domains.named(judged.mostly_in_one_unit)}, "
-            "so its SE may be far too large or too small.",
+            f"{measure.title} has over half of its weight in one PSU in {domains.named(mostly)}, so its SE may be far "
+            "too large or too small.",
             "Use larger domains, or publish only the interval from --effective-df.",
         )
-    return judged.estimates
+    return estimates
 
 
-def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judged:
+def estimates_on(footing: Footing, domains: Domains, measure: Measure, values: Floats) -> Replicated:
     """Do the work of `domain_estimates`, but leave the caller to speak of small domains, which a table marks."""
     cases = domains.cases
-    sizes = measure.sizes(cases.weights.full)
+    sizes = footing.sizes
     has_rows = with_rows(cases, measure, sizes)
     values = np.where(has_rows[:, None], values, np.nan)
     one_unit = in_one_unit(cases, measure, values, has_rows)
@@ -155,7 +162,7 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
     df[one_unit] = 0
     values[one_unit, 1:] = np.nan
     estimates = Replicated.of(values, cases.record.coefficients, df, cases.imputations, limits)
-    if (together := seem_in_one_unit(cases, measure, among=estimates.se > 0)).any():
+    if (together := footing.seem_in_one_unit & (estimates.se > 0)).any():
         warn(
             f"the weights of the rows move together in {domains.named(together)}, as they do within one PSU. The "
             f"replicates then show little of the variance in {measure.variable}, and its SEs may be far too small.",
@@ -168,8 +175,7 @@ def judged_estimates(domains: Domains, measure: Measure, values: Floats) -> Judg
 
     residuals = partial(measure.residuals, cases.weights.full)
     warn_if_off_centre(cases.record, cases.weights, estimates, describe, residuals)
-    mostly = mostly_in_one_unit(cases, measure) & (estimates.se > 0)
-    return Judged(estimates, sizes, together, mostly, with_few_respondents(cases, measure, estimates.se))
+    return estimates
 
 
 def with_rows(cases: Cases, measure: Measure, sizes: Codes) -> Mask:

@@ -6,7 +6,7 @@ from repweights.analysis.cases import Cases
 from repweights.analysis.measures import Measure
 from repweights.analysis.named_design import SHOW_COMBINED_PSUS
 from repweights.diagnostics import Diagnostic, warn
-from repweights.engine.arrays import Floats, Mask
+from repweights.engine.arrays import Mask
 from repweights.record.record import JACKKNIVES, Record
 
 FEW_RESPONDENTS = 25  # with just over 20, simulated standard errors were 0.88 to 0.94 times the truth
@@ -15,12 +15,12 @@ FEW_DF = 15  # of a sample, in which a small domain may then have only one or tw
 TOO_SMALL = "and the SE may be too small by a sixth or more"
 
 
-def with_few_respondents(cases: Cases, measure: Measure, se: Floats) -> Mask:
+def with_few_respondents(cases: Cases, measure: Measure) -> Mask:
     """Find the domains that have too few respondents for these replicates."""
     if measure.is_total or not _shortfall(cases):
-        return np.zeros(len(se), dtype=bool)
+        return np.zeros(measure.domain_count // cases.imputations.count, dtype=bool)
     effective_rows = cases.imputations.mean(measure.effective_rows(cases.weights.full))
-    return (effective_rows < FEW_RESPONDENTS) & (se > 0)
+    return effective_rows < FEW_RESPONDENTS
 
 
 def warn_of_few_respondents(cases: Cases, subject: str, places: str) -> None:

@@ -6,7 +6,7 @@ The rule for shares is NCHS's standard for proportions. docs/rules/analysis.md s
 import numpy as np
 
 from repweights.analysis.crosstab.figures import Cell
-from repweights.analysis.domains import Domains, judged_estimates
+from repweights.analysis.domains import Domains, Footing, estimates_on
 from repweights.analysis.inference import ROUNDING
 from repweights.analysis.measures import Measure
 from repweights.analysis.shares import FEW_EVENTS, share_interval
@@ -23,14 +23,15 @@ LEAST_DF = 8
 KNOWN = 1e-6  # of an estimate: a narrower interval shows only the tolerance to which controls were met
 
 
-def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: float, is_share: bool) -> list[Cell]:
+def table_cells(
+    footing: Footing, domains: Domains, measure: Measure, values: Floats, confidence: float, is_share: bool
+) -> list[Cell]:
     """Make a cell for each domain, from a share's or a mean's `values` in every weight column."""
     weight = domains.cases.weights.full
     imputations = domains.cases.imputations
-    judged = judged_estimates(domains, measure, values)
-    estimates = judged.estimates
+    estimates = estimates_on(footing, domains, measure, values)
     estimate = estimates.estimate
-    n = np.ceil(imputations.mean(judged.sizes))
+    n = np.ceil(imputations.mean(footing.sizes))
     moe = estimates.t(confidence) * estimates.se
     doubtful = estimates.df < LEAST_DF
     if is_share:
@@ -51,10 +52,11 @@ def table_cells(domains: Domains, measure: Measure, values: Floats, confidence: 
         # A mean whose few answers are all alike has no variance either, but is not known.
         varies = srs_variance > (ROUNDING * estimate) ** 2
     known = (upper - lower <= KNOWN * abs(estimate)) & varies
-    lacks_se = np.isnan(estimates.se) | judged.seem_in_one_unit | judged.mostly_in_one_unit
+    has_se = estimates.se > 0
+    lacks_se = np.isnan(estimates.se) | (has_se & (footing.seem_in_one_unit | footing.mostly_in_one_unit))
     unreliable = (size < LEAST_SIZE) | too_wide | lacks_se
     marks = np.select([known | np.isnan(estimate), unreliable, doubtful], ["", UNRELIABLE, DOUBTFUL], "")
-    few_unmarked = judged.have_few_respondents & ~known & ~unreliable
+    few_unmarked = footing.have_few_respondents & has_se & ~known & ~unreliable
     columns = (estimate, estimates.se, estimates.df, lower, upper, moe, n, marks, few_unmarked)
     return [Cell(*figures) for figures in zip(*(column.tolist() for column in columns), strict=True)]
 

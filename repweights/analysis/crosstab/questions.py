@@ -14,7 +14,7 @@ from repweights.analysis.counts import CellCounts
 from repweights.analysis.crosstab.figures import Cell, Name, Question, Test
 from repweights.analysis.crosstab.precision import DOUBTFUL, table_cells
 from repweights.analysis.df import limits_of
-from repweights.analysis.domains import Domains, among_answers, domains_of, measure_of
+from repweights.analysis.domains import Domains, Footing, among_answers, domains_of, measure_of
 from repweights.analysis.inference import SingularCovariance
 from repweights.analysis.measures import replicate_estimates
 from repweights.analysis.one_unit import lie_in_one_unit
@@ -157,15 +157,18 @@ class Tabulator:
         count = answers.domain_count
         totals = counts.merged(kind * count + answers.domain, kinds * count).reshape(kinds, count, -1)
         shares = ratio(totals, totals.sum(axis=0), np.nan)
+        footing = Footing.of(self.cases, answers)
         return [
-            table_cells(domains, replace(answers, y=(kind == at) * 1.0), values, self.confidence, is_share=True)
+            table_cells(
+                footing, domains, replace(answers, y=(kind == at) * 1.0), values, self.confidence, is_share=True
+            )
             for at, values in enumerate(shares)
         ]
 
     def _means(self, domains: Domains, column: str, is_share: bool) -> list[Cell]:
         measure = measure_of("mean", [column], domains)
         (values,) = replicate_estimates([measure], self.cases.weights)
-        return table_cells(domains, measure, values, self.confidence, is_share)
+        return table_cells(Footing.of(self.cases, measure), domains, measure, values, self.confidence, is_share)
 
     def _association(self, counts: CellCounts, answers: Category, groups: Category) -> Test:
         with collected() as raised:
