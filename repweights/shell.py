@@ -17,8 +17,10 @@ def typed(settings: Mapping[str, Any], *groups: type[Options]) -> list[str]:
     specs = {name: spec for group in groups for name, spec in group.specs().items()}
     phrases = []
     for name, value in settings.items():
-        items = list(value) if isinstance(value, list | tuple) else [value]
-        if isinstance(value, list | tuple) and (name not in specs or _takes_commas(specs[name])):
+        is_list = isinstance(value, list | tuple)
+        items = list(value) if is_list else [value]
+        has_commas = _takes_commas(specs[name]) if name in specs else is_list
+        if has_commas:
             items = [_comma_separated(items)]
         phrases += [dashed(name) if item is True else f"{dashed(name)} {quoted(_spelled(item))}" for item in items]
     return phrases

@@ -102,6 +102,11 @@ class Analysis(Options):
         return False
 
     @property
+    def has_only_amounts(self) -> bool:
+        """Whether it gives only totals and their ratios."""
+        return False
+
+    @property
     def has_domains(self) -> bool:
         return bool(self.where)
 
@@ -141,7 +146,9 @@ def cases_for(options: Analysis, table: Table, weights: Weights, record: Record)
     else:
         cases = complete_cases(whole, options.uses)
     _warn_of_imputed_values(table, record, [*options.uses(cases.table), *cases.where_columns])
-    warn_of_unequal_units(cases)
+    # A sample that is drawn by size has unequal weights on purpose, so that its PSUs add alike to such amounts.
+    if not options.has_only_amounts:
+        warn_of_unequal_units(cases)
     if options.plausible_variance == "first":
         cases = replace(cases, imputations=replace(cases.imputations, first_only=True))
     return cases

@@ -129,6 +129,10 @@ class Estimate(Analysis):
         return bool(self.where or self.by or self.contrast)
 
     @property
+    def has_only_amounts(self) -> bool:
+        return set(filter(self.given, STATISTICS)) <= {"total", "ratio"}
+
+    @property
     def names_compared(self) -> bool:
         """Whether a column says which statistic each difference is of. Beside --mean, only means are compared."""
         return bool(self.contrast and not self.mean)

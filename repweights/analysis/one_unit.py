@@ -57,7 +57,9 @@ def mostly_in_one_unit(cases: Cases, measure: Measure) -> Mask:
     """
     count = measure.domain_count
     mostly = np.zeros(count, dtype=bool)
-    if cases.design and not measure.is_total:
+    # A unit's share of a total or a ratio goes by its amounts, which may well make up for its weight.
+    is_of_amounts = measure.is_total or measure.statistic == "ratio"
+    if cases.design and not is_of_amounts:
         weight = cases.weights.full
         _, domain, variance = unit_variances(cases.design, weight, measure.rows, measure.domain)
         is_heavy = np.sqrt(variance) > measure.sum(weight[measure.rows])[domain] / 2

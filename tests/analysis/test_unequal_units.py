@@ -74,7 +74,7 @@ def test_equal_psus_keep_their_df_and_get_no_warning(rw, strata):
         "estimate w.csv --quantile y:0.5",
         "regress w.csv --outcome y --terms x",
         "logit w.csv --outcome yes --terms x",
-        "estimate in.csv --weight w --psu psu --total y",
+        "estimate in.csv --weight w --psu psu --count",
     ],
 )
 def test_the_warning_leads_to_the_effective_df(rw, districts, analysis):
@@ -126,6 +126,14 @@ def test_a_domain_with_most_of_its_weight_in_one_psu_is_warned_of(rw):
     rw(f"{JKN} | table --mean x --columns few -o t.parquet")
     assert list(pd.read_parquet("t.parquet").dropna(subset="n").mark.fillna(""))[:3] == ["", "", "*"]
     assert "Warning" not in rw(f"{JKN} | estimate --mean y --where psu<4").err
+
+
+def test_totals_and_ratios_of_a_sample_by_size_are_not_warned_of(rw):
+    rng = np.random.default_rng(8)
+    size = np.append(0.5, rng.uniform(20, 60, 39))
+    rw.save("in.csv", {"w": 1000 / size, "size": size, "y": size * rng.normal(5, 1, 40)})
+    assert "Warning" not in rw("jkn in.csv --weight w | estimate --total y --ratio y/size").err
+    assert UNEQUAL in rw("jkn in.csv --weight w | estimate --total y --mean y").err
 
 
 def test_every_test_takes_the_effective_df(rw, districts):

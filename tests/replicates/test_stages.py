@@ -101,7 +101,9 @@ def test_r_surveys_own_samples(rw):
             result = rw(f"{method} {name} {options} | estimate --total y --mean y --taylor -q")
             found = result.table
             assert [found.se[0], *found.se_taylor, *found.df] == pytest.approx([total, total, mean, df, df], rel=1e-9)
-            assert result.err == ""
+            # One of the 40 districts holds a quarter of the weight, and nothing else is warned of.
+            assert all("so unequal in weight" in line for line in result.err.splitlines())
+            assert bool(result.err) == (name == "api.csv")
 
 
 @pytest.fixture
