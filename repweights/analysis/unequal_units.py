@@ -13,11 +13,11 @@ from repweights.analysis.satterthwaite import satterthwaite
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes
 from repweights.messages import listing
+from repweights.record.design import MOSTLY_PAIRS
 from repweights.record.history import every_command
 from repweights.record.record import COMBINED, Record
 
 LARGEST_SIZE = 0.07  # of a 5% test, on the effective df
-MOSTLY_PAIRS = 2.5  # units in the mean stratum
 WAY_OUT = "Add --effective-df."
 
 
@@ -60,8 +60,10 @@ def warn_of_unequal_units(cases: Cases) -> None:
 
 def warn_of_joint_tests(cases: Cases, tested: Mapping[str, int]) -> None:
     """A test of several estimates needs more df than one does. `tested` has their number, for each test's subject."""
+    if cases.effective_df or max(tested.values(), default=0) < 2:
+        return
     overstated = _overstated_df(cases)
-    if cases.effective_df or not overstated or overstated.spoil(tested=1):
+    if not overstated or overstated.spoil(tested=1):
         return
     if subjects := [subject for subject, count in tested.items() if overstated.spoil(count)]:
         warn(f"{overstated}, so the joint test of {listing(subjects)} may have too small a p value.", WAY_OUT)

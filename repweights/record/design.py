@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+MOSTLY_PAIRS = 2.5  # a design whose mean stratum has fewer units than this counts as paired
+
 
 @dataclass(frozen=True)
 class DesignColumns:

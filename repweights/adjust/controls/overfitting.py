@@ -17,6 +17,7 @@ from repweights.columns.levels import cells_of
 from repweights.diagnostics import warn
 from repweights.engine.arrays import Codes, Floats, interaction, ratio, scatter, sum_by
 from repweights.messages import DataError, counted, listing
+from repweights.record.design import MOSTLY_PAIRS
 from repweights.record.record import JACKKNIVES, Record
 
 LEAST_SHARE_BETWEEN_PSUS = 2 / 3  # of a column's variance, for it to describe PSUs and not rows
@@ -55,7 +56,7 @@ def warn_of_many_constraints(inputs: StepInput, margins: Sequence[Margin]) -> No
 def _is_paired_jackknife(record: Record) -> bool:
     sizes = record.design.strata_by_size
     units = sum(size * strata for size, strata in sizes.items())
-    mostly_pairs = 0 < units < 2.5 * sum(sizes.values())
+    mostly_pairs = 0 < units < MOSTLY_PAIRS * sum(sizes.values())
     return record.method == "jk2" or (record.method == "jkn" and mostly_pairs)
 
 
